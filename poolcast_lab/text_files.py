@@ -1,7 +1,9 @@
 """Text files as people save them, and files that are written whole or not at all."""
 
 import codecs
+import contextlib
 import os
+import re
 from pathlib import Path
 
 from poolcast.errors import HostError, InputError
@@ -12,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as surrogateescape leaves one
 
 
 def read_text(path: Path, most_bytes: int) -> str:
@@ -23,22 +26,25 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     if len(data) > most_bytes:
         raise InputError(f"{path} is over the limit of {most_bytes:,} bytes; is it the right file?")
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
+    with contextlib.suppress(UnicodeDecodeError):
+        if "\0" not in (text := _decoded(data)):
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path} is not a text file; save it as UTF-8")
 
 
-def _encodings(data: bytes) -> list[str]:
+def _decoded(data: bytes) -> str:
     if marked := [encoding for mark, encoding in _MARKS if data.startswith(mark)]:
-        return marked
+        return data.decode(marked[0])
     if data[:2].count(0) == 1:
-        return ["utf-16-le" if data[0] else "utf-16-be"]
-    return ["utf-8-sig", "cp1252"]
+        return data.decode("utf-16-le" if data[0] else "utf-16-be")
+    with contextlib.suppress(UnicodeDecodeError):
+        return data.decode("utf-8-sig")
+    # A file that is mostly UTF-8 has had a few letters typed in by an editor that knows only the code page.
+    text = data.decode("utf-8-sig", "surrogateescape")
+    beyond_ascii, strays = (len(text) - len(text.encode(each, "ignore").decode()) for each in ("ascii", "utf-8"))
+    if data.startswith(codecs.BOM_UTF8) or beyond_ascii > 2 * strays:
+        return _STRAY_BYTE.sub(lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252"), text)
+    return data.decode("cp1252")
 
 
 def make_folder(folder: Path) -> None:

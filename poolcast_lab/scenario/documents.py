@@ -1,6 +1,7 @@
 """Scenario files as nested tables, before anything checks their keys."""
 
 import json
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -77,17 +78,25 @@ def folded(value: Any, depth: int = 0) -> Any:
     return table
 
 
+def located(name: str, folder: Path) -> Path:
+    """A file that a scenario names: beside the scenario, or if it is only there, in the working folder."""
+    spellings = [Path(os.path.expanduser(each)) for each in (name, name.replace("\\", "/"))]  # noqa: PTH111
+    places = [start / each for start in (folder, Path()) for each in spellings]
+    return next(filter(os.path.exists, places), places[0])
+
+
 def with_includes(document: Document, folder: Path) -> Document:
     """Lay the document over the files that its ``include`` names, each over those before it."""
+    document = dict(document)
     names = document.pop("include", [])
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list) or len(names) > _MOST_INCLUDES or not all(isinstance(n, str) for n in names):
         raise InputError(f'include must list up to {_MOST_INCLUDES} files, such as include = ["code.toml"]')
     below: Document = {}
-    for name in names:
-        part = read_document(folder / name.replace("\0", ""))
+    for path in (located(name.replace("\0", ""), folder) for name in names):
+        part = read_document(path)
         if "include" in part:
-            raise InputError(f"{folder / name} has an include of its own; list every file in the scenario itself")
+            raise InputError(f"{path} has an include of its own; list every file in the scenario itself")
         below = _merged(below, part)
     return _merged(below, document)
 

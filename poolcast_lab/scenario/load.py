@@ -1,6 +1,5 @@
 """From a file and its overrides to checked tables."""
 
-import os
 from collections.abc import Iterable
 from copy import deepcopy
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from poolcast.errors import InputError
-from poolcast_lab.scenario.documents import Document, read_document, with_includes
+from poolcast_lab.scenario.documents import Document, located, read_document, with_includes
 from poolcast_lab.scenario.mistakes import explain
 from poolcast_lab.scenario.overrides import override, parse_override
 from poolcast_lab.scenario.tables import FORMAT, STANDARD_INPUT, Scenario, Settings
@@ -31,15 +30,21 @@ class Draft:
         self._plan: Document = {}
         if isinstance(document.get("scenario"), dict) and isinstance(document.get("plan"), dict):
             document, self._plan = document["scenario"], document["plan"]
-        self._document = with_includes(document, self._folder)
+        self._own, self._document = document, with_includes(document, self._folder)
 
     def checked(self, table: type[S], settings: Iterable[tuple[str, Any]] = ()) -> S:
         """Only the keys that ``table`` has; the scenario's others are left unread."""
-        document, settings = deepcopy(self._document), list(settings)
-        if self._plan and not any(key.lower() in ("scheme", "scheme.name", "scheme.code") for key, _ in settings):
-            override(document, "scheme", {**document.get("scheme", {}), **self._plan})
+        document, settings = self._document, list(settings)
+        given = {key.lower(): value for key, value in settings}
+        if "include" in given:
+            document = with_includes(self._own | {"include": given["include"]}, self._folder)
+        document = deepcopy(document)
+        keeps_plan = self._plan and given.keys().isdisjoint(("scheme", "scheme.name", "scheme.code"))
+        if keeps_plan and isinstance(scheme := document.get("scheme", {}), dict):
+            override(document, "scheme", scheme | self._plan)
         for key, value in settings:
-            override(document, key, value)
+            if key.lower() != "include":
+                override(document, key, value)
         for unread in Scenario.model_fields.keys() - table.model_fields.keys():
             document.pop(unread, None)
         self._anchor(document)
@@ -49,14 +54,12 @@ class Draft:
             raise InputError(f"{self._origin}: {explain(error)}") from None
 
     def _anchor(self, node: Any) -> None:
-        """Make every ``file`` absolute: beside the scenario, or if it is only there, in the working folder."""
+        """Make every ``file`` absolute."""
         for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
             self._anchor(child)
         name = node.get("file") if isinstance(node, dict) else None
         if isinstance(name, str) and name not in ("", STANDARD_INPUT) and "\0" not in name:
-            spellings = [Path(os.path.expanduser(each)) for each in (name, name.replace("\\", "/"))]  # noqa: PTH111
-            places = [folder / each for folder in (self._folder, Path()) for each in spellings]
-            node["file"] = str(next(filter(os.path.exists, places), places[0]).absolute())
+            node["file"] = str(located(name, self._folder).absolute())
 
 
 def load(table: type[S], path: Path | None, overrides: Iterable[str] | None = None) -> S:

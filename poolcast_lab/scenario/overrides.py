@@ -12,10 +12,11 @@ from poolcast.settings import Table
 from poolcast.spelling import suggest
 from poolcast_lab.scenario.documents import Document, folded, parse_toml
 
-_TEXT_KEYS = ("name", "file", "column", "time_column", "digest")
+_TEXT_KEYS = ("name", "file", "column", "time_column", "digest", "precode", "capture")
+_CHANNEL_KEYS = ("channel", "return_channel")
 _FAMILIES: dict[tuple[str, str], Mapping[str, type[Table]]] = {
     ("scheme", "name"): SCHEMES,
-    ("channel", "model"): MODELS,
+    **{(key, "model"): MODELS for key in _CHANNEL_KEYS},
 }
 
 
@@ -72,7 +73,7 @@ def _chosen(items: list[Any], path: list[str], parent: str, key: str) -> list[tu
         if len(first) > 6 or int(first) >= len(items):
             raise InputError(f"--set {key}: {parent} has {len(items)} entries, numbered from 0")
         return [(int(first), rest)]
-    if rest and first != "*" and first.lower() != "channel" and any(names):
+    if rest and first != "*" and first.lower() not in _CHANNEL_KEYS and any(names):
         raise InputError(f"--set {key}: no class is called {first!r}; {suggest(first, filter(None, names))}")
     return [(number, rest if first == "*" else path) for number in range(len(items))]
 
@@ -80,6 +81,10 @@ def _chosen(items: list[Any], path: list[str], parent: str, key: str) -> list[tu
 def _drop_foreign_keys(table: Document, family: Mapping[str, type[Table]], old: str, new: str) -> None:
     """Changing a scheme or a model leaves behind the keys that only the old one had."""
     if old in family and new in family:
-        old_keys, new_keys = ({f.alias or n for n, f in family[each].model_fields.items()} for each in (old, new))
-        for name in old_keys - new_keys:
+        for name in keys_of(family[old]) - keys_of(family[new]):
             table.pop(name, None)
+
+
+def keys_of(table: type[Table]) -> set[str]:
+    """As a scenario spells them."""
+    return {field.alias or name for name, field in table.model_fields.items()}

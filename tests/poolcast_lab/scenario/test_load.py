@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from poolcast import InputError
+from poolcast_lab.relay.planning import RelayScenario
 from poolcast_lab.scenario.load import load
 from poolcast_lab.scenario.tables import Scenario, Settings, folder_name
 
@@ -150,3 +151,40 @@ def test_the_demo_is_the_reference_example():
     from poolcast_lab.cli.runs import DEMO
 
     assert load(Scenario, DEMO) == load(Scenario, EXAMPLES / "reference.toml")
+
+
+def test_one_stray_byte_does_not_garble_the_rest(loaded):
+    assert loaded(codecs.BOM_UTF8 + TEXT.encode() + b"# caf\xe9") == loaded()
+    mixed = TEXT.replace("tv", "télé").encode() + b"# caf\xe9"
+    assert [group.name for group in loaded(mixed).receivers] == ["café", "télé"]
+    # In Windows-1252, the last two letters of this name happen to be one character of UTF-8.
+    assert loaded(TEXT.replace("tv", "„Fuß“").encode("cp1252")).receivers[1].name == "„Fuß“"
+
+
+def test_set_keeps_a_pair_of_degrees(loaded):
+    assert loaded(TEXT, "scheme.name=soft-raptor", "scheme.precode=3,60").scheme.precode == "3,60"
+
+
+def test_set_replaces_the_includes_and_finds_them_in_the_working_folder(loaded, tmp_path, monkeypatch):
+    (tmp_path / "old.toml").write_text("[scheme]\npool = 5")
+    (work := tmp_path / "work").mkdir()
+    (work / "new.toml").write_text("[scheme]\nincrements = 9")
+    monkeypatch.chdir(work)
+    scheme = loaded('include = "old.toml"\n' + TEXT, "include=new.toml").scheme
+    assert (scheme.pool, scheme.increments) == (None, 9)
+
+
+def test_a_result_whose_scheme_is_no_table_is_refused(loaded):
+    stored = {"scenario": loaded().resolved() | {"scheme": "interframe"}, "plan": {"pool": 5}}
+    with pytest.raises(InputError, match="scheme"):
+        loaded(json.dumps(stored), name="result.json")
+
+
+def test_set_treats_a_return_channel_as_a_channel():
+    def back(setting):
+        return [each.return_channel for each in load(RelayScenario, EXAMPLES / "relay/fleet.toml", [setting]).receivers]
+
+    assert [(each.model, each.delay_ms) for each in back("receivers.return_channel.model=clean")] == [
+        ("clean", 0),
+        ("clean", 40),
+    ]
