@@ -1,5 +1,6 @@
 """The report: one self-contained HTML page about one or more results, with its pictures and tables beside it."""
 
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -19,9 +20,12 @@ def find_results(paths: list[Path]) -> dict[str, Result]:
     """Each path is a result, a run's folder or a comparison's. They are labelled by scheme, or if need be by folder."""
     files: list[Path] = []
     for path in paths:
-        own = path / RESULT_NAME if path.is_dir() else path
-        inner = sorted(path.glob(f"*/{RESULT_NAME}"), key=lambda each: each.stat().st_mtime_ns)
-        files += [own] if own.exists() or not inner else inner
+        try:
+            own = path / RESULT_NAME if path.is_dir() else path
+            inner = sorted(path.glob(f"*/{RESULT_NAME}"), key=lambda each: each.stat().st_mtime_ns)
+            files += [own] if own.exists() or not inner else inner
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}; check the path") from error
     if len(files := list(dict.fromkeys(file.absolute() for file in files))) > MOST_RESULTS:
         raise InputError(f"a report shows up to {MOST_RESULTS} results, not {len(files)}; name fewer, or use sweep")
     results = [read_result(file) for file in files]
@@ -34,6 +38,8 @@ def find_results(paths: list[Path]) -> dict[str, Result]:
 def write_report(results: Mapping[str, Result], folder: Path) -> Path:
     make_folder(folder)
     drawn = pictures(results)
+    with contextlib.suppress(OSError):  # only some reports have it, and an earlier one's must not pass for this one's
+        (folder / "repair.svg").unlink()
     for picture in drawn:
         write_text(folder / f"{picture.name}.svg", picture.svg)
     for name, rows_of in (("schemes", scheme_rows), ("classes", class_rows), ("receivers", receiver_rows)):

@@ -11,12 +11,13 @@ from poolcast_lab.spreadsheets import Row
 
 AIR_PARTS = ("frames", "pool", "repair", "feedback")
 PERCENTILES = (50, 90, 99)
+_POOL_UNITS = ("subframe", "increment")
 
 
 def air_parts(result: Result) -> dict[str, float]:
-    """Bits per data bit. A scheme's first kind of unit counts as frames, and all else that it broadcasts as pool."""
-    frames, *pool = result.air.broadcast_bits_by_unit.values() or [0]
-    bits = frames, sum(pool), result.air.repair_bits, result.air.feedback_bits
+    """Bits per data bit. Subframes and increments count as pool, and all else that is broadcast as frames."""
+    pool = sum(result.air.broadcast_bits_by_unit.get(unit, 0) for unit in _POOL_UNITS)
+    bits = result.air.broadcast_bits - pool, pool, result.air.repair_bits, result.air.feedback_bits
     return {part: each / max(1, 8 * result.source.bytes) for part, each in zip(AIR_PARTS, bits, strict=True)}
 
 
