@@ -10,6 +10,7 @@ from poolcast_lab.spreadsheets import Row
 from poolcast_lab.sweep.grid import Axis, written
 
 MOST_CURVES = 16
+_MOST_NAME_LENGTH = 40
 _TITLES = {
     "failure": "Receivers that lack a file",
     "bits_per_data_bit": "Airtime",
@@ -23,14 +24,28 @@ def _numeric(values: Sequence[Any]) -> bool:
     return all(type(value) in (int, float) for value in values)
 
 
+def _names(values: Sequence[Any]) -> dict[str, str]:
+    """A short name for each value as it is written, and no two alike. Tables leave out what they all share."""
+    shown = values
+    if all(isinstance(value, dict) for value in values):
+        shared = {key for key, first in values[0].items() if all(other.get(key) == first for other in values)}
+        shown = [{key: each for key, each in value.items() if key not in shared} for value in values]
+    names = [
+        name if len(name) <= _MOST_NAME_LENGTH else f"…{name[-_MOST_NAME_LENGTH:]}" for name in map(written, shown)
+    ]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    return dict(zip(map(written, values), names, strict=True))
+
+
 def sweep_plots(axes: Sequence[Axis], rows: Sequence[Row]) -> list[Plot]:
     """Across goes the numeric key with the most values, and each class and setting of the others has a curve."""
     across = max(axes, key=lambda axis: (len(axis.values) > 1, _numeric(axis.values), len(axis.values)))
-    others = [axis.key for axis in axes if axis is not across and len(axis.values) > 1]
-    others += ["class"] * (len({row["class"] for row in rows}) > 1)
+    classes = Axis("class", list(dict.fromkeys(row["class"] for row in rows)))
+    others = {axis.key: _names(axis.values) for axis in (*axes, classes) if axis is not across and len(axis.values) > 1}
     series: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: row[across.key]) if _numeric(across.values) else rows:
-        label = ", ".join(f"{key.rpartition('.')[2]}={written(row[key]):.40}" for key in others)
+        label = ", ".join(f"{key.rpartition('.')[2]}={names[written(row[key])]}" for key, names in others.items())
         series.setdefault(label, []).append(row)
     shown = list(series.items())[:MOST_CURVES]
     cut = f" (the first {MOST_CURVES} of {len(series)} curves)" if len(series) > MOST_CURVES else ""
