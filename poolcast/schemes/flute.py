@@ -78,12 +78,15 @@ class Flute(Scheme):
         """Equal objects of equal blocks that hold the source with little padding."""
         most_k, usual_bytes = self.k or most_k, symbol_bytes or USUAL_SYMBOL_BYTES
         most_blocks = self.blocks or min(255, max(1, _USUAL_SYMBOLS // most_k))
-        most_bytes = min(most_blocks * most_k * usual_bytes, MOST_BLOCK_BYTES)
-        size = self.generation_bytes or even_generations(job.source_bytes, most_bytes)
-        blocks = self.blocks or ceil(size / usual_bytes / most_k)
-        k = self.k or max(FECS[self.fec].code.least_k, ceil(size / usual_bytes / blocks))
-        symbol_bytes = symbol_bytes or 4 * max(self.sub_blocks, ceil(size / (4 * blocks * k)))
-        cut = {"generation_bytes": blocks * k * symbol_bytes, "blocks": blocks, "k": k, "symbol_bytes": symbol_bytes}
+        for limit in (MOST_BLOCK_BYTES, MOST_BLOCK_BYTES // 2):  # the second leaves room for any padding
+            most_bytes = min(most_blocks * most_k * usual_bytes, limit)
+            size = self.generation_bytes or even_generations(job.source_bytes, most_bytes)
+            blocks = self.blocks or ceil(size / usual_bytes / most_k)
+            k = self.k or max(FECS[self.fec].code.least_k, ceil(size / usual_bytes / blocks))
+            width = symbol_bytes or 4 * max(self.sub_blocks, ceil(size / (4 * blocks * k)))
+            if blocks * k * width <= MOST_BLOCK_BYTES:
+                break
+        cut = {"generation_bytes": blocks * k * width, "blocks": blocks, "k": k, "symbol_bytes": width}
         given = self.model_dump(include={"fec", "sub_blocks", "version", "in_band_fti"})
         return FlutePlan.model_validate(given | cut | {"overhead": self.overhead or 0, "fdt_copies": 1})
 

@@ -21,7 +21,7 @@ from poolcast.design.overhead import symbols_needed
 from poolcast.design.probe import ChannelProbe, mean_information
 from poolcast.errors import InputError
 from poolcast.schemes.base import Decoder, Encoder, Job, Plan, Shape, Units, usual_stride
-from poolcast.schemes.packets import PacketPlan, PacketScheme
+from poolcast.schemes.packets import USUAL_SYMBOL_BYTES, PacketPlan, PacketScheme
 from poolcast.spelling import suggest
 from poolcast.vector.counter import derive_key
 from poolcast.wire.datagrams import Form
@@ -169,12 +169,16 @@ class Fountain(PacketScheme):
         job.require_channels("scheme.overhead")
         most = min(plan.k * (1 + _MOST_OVERHEAD), plan.code(0).esi_limit, _MOST_SYMBOLS)
         symbols = self._for_doping(job, plan.k) if job.repair and not standard else self._for_target(job, plan, most)
-        if symbols is None or symbols > most:
-            raise InputError(
-                f"no overhead lets this {distribution} code with the {plan.policy} decoder reach scheme.target; set "
-                "scheme.overhead, enable repair, use raptorq, or set plan_for = false on the poorest class"
-            )
-        return plan.model_copy(update={"overhead": symbols / plan.k - 1})
+        if symbols is not None and symbols <= most:
+            return plan.model_copy(update={"overhead": symbols / plan.k - 1})
+        if job.source_bytes < 4 * USUAL_SYMBOL_BYTES and not (self.symbol_bytes or self.generation_bytes):
+            # One burst of loss can swallow all the small packets of a small source.
+            return self.model_copy(update={"symbol_bytes": USUAL_SYMBOL_BYTES}).plan(job)
+        untried = "" if standard or job.repair else "enable repair, use raptorq, "
+        raise InputError(
+            f"no overhead lets this {distribution} code with the {plan.policy} decoder reach scheme.target; set "
+            f"scheme.overhead, {untried}or set plan_for = false on the poorest class"
+        )
 
     def _for_doping(self, job: Job, k: int) -> int:
         return ceil(_DOPED_RECEPTION * k / max(1e-9, min(map(mean_information, job.channels))))

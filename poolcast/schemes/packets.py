@@ -40,8 +40,10 @@ class PacketScheme(Scheme):
 
     def block(self, job: Job, usual_k: int, least_k: int = 1) -> Block:
         """What is unset is chosen so that equal blocks hold the source with little padding."""
-        most_bytes = (self.k or usual_k) * (self.symbol_bytes or USUAL_SYMBOL_BYTES)
-        size = self.generation_bytes or even_generations(job.source_bytes, min(most_bytes, MOST_BLOCK_BYTES))
+        usual_bytes = (self.k or usual_k) * (self.symbol_bytes or USUAL_SYMBOL_BYTES)
+        grain = self.symbol_bytes or self.k or 1  # a block is padded to a multiple of this
+        most_bytes = min(usual_bytes, MOST_BLOCK_BYTES // grain * grain)
+        size = self.generation_bytes or even_generations(job.source_bytes, most_bytes)
         k = self.k or max(least_k, -(-size // (self.symbol_bytes or USUAL_SYMBOL_BYTES)))
         symbol_bytes = self.symbol_bytes or -(-size // k)
         if k * symbol_bytes > MOST_BLOCK_BYTES:

@@ -36,7 +36,10 @@ def checked_count(name: str, value: object, least: int, most: int) -> int:
 
 def checked_ids(name: str, ids: ArrayLike, limit: int) -> Ints:
     """A copy of ``ids`` that kernels can trust."""
-    array = np.asarray(ids)
+    try:
+        array = np.asarray(ids)
+    except ValueError as error:
+        raise InputError(f"each {name} must be a whole number in a flat list, not in nested ones") from error
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise InputError(f"each {name} must be a whole number in a flat list, not {array.dtype}{array.shape}")
     if array.size and (array.min() < 0 or array.max() >= limit):

@@ -212,6 +212,7 @@ ONE = np.zeros((1, 8), np.uint8)
         (lambda: Decoder(Raptor(4), 8).add_source([4], ONE), "source index 4"),
         (lambda: Decoder(Raptor(4)).add([1], ONE), "indices alone"),
         (lambda: Decoder(Raptor(4)).source(), "indices alone"),
+        (lambda: Decoder(Raptor(4)).add([[1], [2, 3]]), "flat list"),
     ],
 )
 def test_bad_input_is_named(call, words):
