@@ -31,6 +31,12 @@ class Distribution:
         shares = np.array([weights[degree] for degree in degrees], np.float64)
         return cls(np.array(degrees, np.int64), shares / shares.sum())
 
+    @classmethod
+    def around(cls, mean: float) -> Self:
+        """The two nearest degrees, with that mean."""
+        low = math.floor(mean)
+        return cls.of({low: low + 1 - mean, low + 1: mean - low})
+
     def __call__(self, x: ArrayLike) -> Floats:
         """The polynomial Σ share·x^(degree − 1), as in λ(x) and ρ(x)."""
         return np.asarray(np.asarray(x, np.float64)[..., None] ** (self.degrees - 1) @ self.shares)
@@ -52,6 +58,13 @@ class Distribution:
     def by_edge(self) -> Self:
         """Shares of edges, when these are shares of nodes."""
         return self.of({degree: share * degree for degree, share in self.pairs().items()})
+
+
+def as_text(value: object) -> object:
+    """TOML may give ``[4, 200]`` or ``{ 1 = 0.05, 2 = 0.95 }`` for what the command line writes with commas."""
+    if isinstance(value, dict):
+        return ",".join(f"{key}:{share}" for key, share in value.items())
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
 def parse_distribution(text: str, name: str, most_degree: int = MOST_DEGREE) -> Distribution:

@@ -41,8 +41,7 @@ class Goal:
 
 def quasi_regular(degree: float) -> Distribution:
     """Two neighbouring degrees whose mean over edges is ``degree``: α·x² + (1 − α)·x³ has 4 − α."""
-    low = math.floor(degree)
-    return Distribution.of({low: low + 1 - degree, low + 1: degree - low})
+    return Distribution.around(degree)
 
 
 def _poisson_shares(means: Floats | float, degrees: Ints) -> Floats:

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field
 
@@ -18,6 +18,11 @@ from poolcast.design.probe import ChannelProbe
 from poolcast.errors import InputError
 from poolcast.settings import Table
 from poolcast.wire.datagrams import Datagrams, Form
+
+MOST_GENERATION_BYTES = 1 << 26
+
+GenerationBytes = Annotated[int, Field(ge=1, le=MOST_GENERATION_BYTES)]
+GraphSeed = Annotated[int, Field(ge=0, lt=1 << 32)]
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,7 @@ class Plan(Table, ABC):
     Plans arrive over the wire, so validation must bound the memory that a decoder takes.
     """
 
-    generation_bytes: int = Field(ge=1, le=1 << 26)
+    generation_bytes: GenerationBytes
 
     def generations(self, source_bytes: int) -> int:
         return -(-source_bytes // self.generation_bytes)

@@ -1,10 +1,9 @@
 """The ``flute`` scheme's settings and planner. It uses the fountain scheme's method, on FLUTE's longer packets."""
 
 from math import ceil, log
-from typing import Annotated, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from poolcast.arrays import Ints
 from poolcast.codes.fountain import fountain_code
@@ -14,7 +13,7 @@ from poolcast.design.overhead import symbols_needed
 from poolcast.design.probe import mean_information
 from poolcast.errors import InputError
 from poolcast.flute.fec import FECS, FecName
-from poolcast.schemes.base import Job, Plan, Scheme, even_generations
+from poolcast.schemes.base import MOST_GENERATION_BYTES, GenerationBytes, Job, Plan, Scheme, even_generations
 from poolcast.schemes.flute_plan import (
     DATA,
     MOST_OVERHEAD,
@@ -26,7 +25,7 @@ from poolcast.schemes.flute_plan import (
     SubBlocks,
     SymbolBytes,
 )
-from poolcast.schemes.packets import MOST_BLOCK_BYTES, USUAL_SYMBOL_BYTES, Symbols
+from poolcast.schemes.packets import USUAL_SYMBOL_BYTES, Symbols
 from poolcast.vector.counter import derive_key, permutation
 
 _USUAL_SYMBOLS = 8192  # in an object; it is the most that one Raptor block holds
@@ -40,7 +39,7 @@ class Flute(Scheme):
 
     name: Literal["flute"] = "flute"
     fec: FecName = "raptor"
-    generation_bytes: Annotated[int, Field(ge=1, le=MOST_BLOCK_BYTES)] | None = None
+    generation_bytes: GenerationBytes | None = None
     blocks: Blocks | None = None
     k: Symbols | None = None
     symbol_bytes: SymbolBytes | None = None
@@ -78,13 +77,13 @@ class Flute(Scheme):
         """Equal objects of equal blocks that hold the source with little padding."""
         most_k, usual_bytes = self.k or most_k, symbol_bytes or USUAL_SYMBOL_BYTES
         most_blocks = self.blocks or min(255, max(1, _USUAL_SYMBOLS // most_k))
-        for limit in (MOST_BLOCK_BYTES, MOST_BLOCK_BYTES // 2):  # the second leaves room for any padding
+        for limit in (MOST_GENERATION_BYTES, MOST_GENERATION_BYTES // 2):  # the second leaves room for any padding
             most_bytes = min(most_blocks * most_k * usual_bytes, limit)
             size = self.generation_bytes or even_generations(job.source_bytes, most_bytes)
             blocks = self.blocks or ceil(size / usual_bytes / most_k)
             k = self.k or max(FECS[self.fec].code.least_k, ceil(size / usual_bytes / blocks))
             width = symbol_bytes or 4 * max(self.sub_blocks, ceil(size / (4 * blocks * k)))
-            if blocks * k * width <= MOST_BLOCK_BYTES:
+            if blocks * k * width <= MOST_GENERATION_BYTES:
                 break
         cut = {"generation_bytes": blocks * k * width, "blocks": blocks, "k": k, "symbol_bytes": width}
         given = self.model_dump(include={"fec", "sub_blocks", "version", "in_band_fti"})

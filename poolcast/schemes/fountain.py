@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
 from math import ceil
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -15,12 +15,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from poolcast.arrays import Bytes, Flags
 from poolcast.codes import fountain
 from poolcast.codes.fountain.registry import NAMES
-from poolcast.design.distributions import parse_distribution
+from poolcast.design.distributions import as_text, parse_distribution
 from poolcast.design.erasures import trials_for, units_to_send
 from poolcast.design.overhead import symbols_needed
 from poolcast.design.probe import ChannelProbe, mean_information
 from poolcast.errors import InputError
-from poolcast.schemes.base import Decoder, Encoder, Job, Plan, Shape, Units, usual_stride
+from poolcast.schemes.base import Decoder, Encoder, GraphSeed, Job, Plan, Shape, Units, usual_stride
 from poolcast.schemes.packets import USUAL_SYMBOL_BYTES, PacketPlan, PacketScheme
 from poolcast.spelling import suggest
 from poolcast.vector.counter import derive_key
@@ -32,10 +32,6 @@ _MOST_SYMBOLS = 1 << 20
 _DOPED_RECEPTION = 1.1  # section VI: the average receiver collects 1.1 k symbols, and repair does the rest
 
 
-def _as_pairs(given: Any) -> Any:
-    return ",".join(f"{degree}:{share}" for degree, share in given.items()) if isinstance(given, dict) else given
-
-
 def _known(distribution: str) -> str:
     if ":" in distribution:
         parse_distribution(distribution, "the distribution")
@@ -44,11 +40,10 @@ def _known(distribution: str) -> str:
     return distribution.lower()
 
 
-Degrees = Annotated[str, Field(max_length=32_768), BeforeValidator(_as_pairs), AfterValidator(_known)]
+Degrees = Annotated[str, Field(max_length=32_768), BeforeValidator(as_text), AfterValidator(_known)]
 Overhead = Annotated[float, Field(ge=0, le=_MOST_OVERHEAD)]
 Budget = Annotated[int, Field(ge=0, le=65_536)]
 Permanent = Annotated[int, Field(ge=0, le=1024)]
-Seed = Annotated[int, Field(ge=0, lt=1 << 32)]
 
 
 class FountainPlan(PacketPlan):
@@ -58,7 +53,7 @@ class FountainPlan(PacketPlan):
     budget: Budget | None
     permanent: Permanent
     conditional: bool
-    graph_seed: Seed
+    graph_seed: GraphSeed
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -147,7 +142,7 @@ class Fountain(PacketScheme):
     budget: Budget | None = None
     permanent: Permanent = 0
     conditional: bool = True
-    graph_seed: Seed = 0
+    graph_seed: GraphSeed = 0
 
     def plan(self, job: Job) -> FountainPlan:
         lt_options = self.decoder or self.permanent or self.budget is not None

@@ -7,10 +7,10 @@ In the symbols of Andriyanova and Soljanin: ``variable_degrees`` is λ, ``check_
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import NormalDist
-from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from poolcast.codes.crc import CRC_BYTES
 from poolcast.codes.ldpc.code import LdpcCode
@@ -23,7 +23,8 @@ from poolcast.design.ldpc.protocol import Protocol
 from poolcast.design.probe import ChannelProbe, mean_information
 from poolcast.errors import InputError
 from poolcast.schemes import harq_plan
-from poolcast.schemes.base import Job, Plan, Scheme, even_generations
+from poolcast.schemes.base import GenerationBytes, GraphSeed, Job, Plan, Scheme, even_generations
+from poolcast.schemes.framed import rated_channels
 from poolcast.schemes.harq_plan import DEGREE_KEYS, MOST_CODED_BITS, HarqPlan, frames_in
 from poolcast.settings import Probability
 from poolcast.vector.counter import derive_key
@@ -36,7 +37,6 @@ _USUAL_LENGTH = {"packets": 32_768, "bits": 32_768, "soft": 24_576}
 _LEAST_DIMENSION = 256
 _PACKET_BYTES = 1280
 _USUAL_BIT_BYTES = 4 << 20  # in a generation whose symbols are bits
-_LEAST_INFORMATION = 0.01
 _RESERVES = (0.01, 0.1, 0.2)  # the share of the mother code that is not broadcast; repair starts from the second
 _SOFT_PENALTY = 1.04  # belief propagation needs this much more information than peeling does
 
@@ -63,7 +63,7 @@ class Harq(Scheme):
     plan_type: ClassVar[type[Plan]] = HarqPlan
 
     name: Literal["harq"] = "harq"
-    generation_bytes: Annotated[int, Field(ge=1, le=1 << 26)] | None = None
+    generation_bytes: GenerationBytes | None = None
     symbols: Symbols | None = None
     variable_degrees: harq_plan.Degrees | None = None
     check_degrees: harq_plan.Degrees | None = None
@@ -80,7 +80,7 @@ class Harq(Scheme):
     need: harq_plan.Symbol | None = None
     need_spread: harq_plan.Symbol | None = None
     retry: harq_plan.Retry = 0.1
-    graph_seed: harq_plan.Seed = 0
+    graph_seed: GraphSeed = 0
 
     @model_validator(mode="after")
     def _whole_code(self) -> Self:
@@ -93,7 +93,8 @@ class Harq(Scheme):
     def plan(self, job: Job) -> HarqPlan:
         if self.variable_degrees is None or self.broadcast is None:
             job.require_channels("scheme.variable_degrees, check_degrees and broadcast")
-        job = replace(job, channels=sorted(job.channels, key=mean_information))
+        rated = rated_channels(job, planning=self.variable_degrees is None)
+        job = replace(job, channels=[channel for _, channel in rated])
         symbols = self._symbols(job)
         if self.variable_degrees is not None and self.check_degrees is not None:
             return self._plan_with(job, symbols, (self.variable_degrees, self.check_degrees))
@@ -185,11 +186,6 @@ class Harq(Scheme):
         from poolcast.design.ldpc.mother import design_mother
 
         information = mean_information(job.channels[0])
-        if information < _LEAST_INFORMATION:
-            raise InputError(
-                f"a channel carries {information:.2g} bits per coded bit, and planning needs {_LEAST_INFORMATION}; "
-                "improve it, or set plan_for = false on its class"
-            )
         rate = max(0.25, 0.9 * information)
         dimension = round(rate * self.length) if self.length else self._dimension(job, symbols, rate)
         sizes = self._sizes(job, symbols, dimension, round(dimension / rate))

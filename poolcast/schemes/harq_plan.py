@@ -21,7 +21,7 @@ from poolcast.codes.ldpc.puncturing import MOST_PASSES, MOST_TRANSMISSIONS, Repe
 from poolcast.design.ldpc.ensemble import MOST_CLASSES, Ensemble
 from poolcast.design.ldpc.estimators import Estimator, Past, Sizer
 from poolcast.errors import InputError
-from poolcast.schemes.base import Decoder, Encoder, Plan, Shape, Units, usual_stride
+from poolcast.schemes.base import Decoder, Encoder, GraphSeed, Plan, Shape, Units, usual_stride
 from poolcast.settings import Probability
 from poolcast.wire.datagrams import ALIGN_BITS, Datagrams, Form
 from poolcast.wire.repair import MOST_UNITS
@@ -42,7 +42,6 @@ Broadcast = Annotated[float, Field(gt=0, le=MOST_PASSES * MOST_TRANSMISSIONS)]
 Passes = Annotated[int, Field(ge=1, le=MOST_PASSES)]
 Symbol = Annotated[float, Field(gt=0, le=MOST_SYMBOLS)]
 Retry = Annotated[float, Field(ge=1e-6, le=0.9)]
-Seed = Annotated[int, Field(ge=0, lt=1 << 32)]
 Sizing = Estimator | Literal["none"]
 
 
@@ -81,7 +80,7 @@ class HarqPlan(Plan):
     need: Symbol
     need_spread: Symbol
     retry: Retry
-    graph_seed: Seed
+    graph_seed: GraphSeed
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

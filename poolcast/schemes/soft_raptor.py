@@ -12,7 +12,7 @@ from poolcast.codes.soft_raptor.ensemble import Ensemble
 from poolcast.codes.soft_raptor.graph import LIFTING
 from poolcast.codes.soft_raptor.layout import FEWEST_COLUMNS, Layout, even_columns
 from poolcast.design.raptor.planner import Rated, best_code, broadcast_units
-from poolcast.schemes.base import Job, Plan, Scheme, even_generations
+from poolcast.schemes.base import GenerationBytes, GraphSeed, Job, Plan, Scheme, even_generations
 from poolcast.schemes.framed import MOST_SOFT_BITS, rated_channels
 from poolcast.schemes.soft_raptor_plan import (
     MOST_MESSAGES,
@@ -21,7 +21,6 @@ from poolcast.schemes.soft_raptor_plan import (
     DecoderName,
     FirstAttempt,
     Fraction,
-    GraphSeed,
     InputDegrees,
     Iterations,
     Polls,
@@ -61,7 +60,7 @@ class SoftRaptor(Scheme):
     fraction: Fraction = 1.0
     first_attempt: FirstAttempt = 1.02
     attempt_step: AttemptStep = 0.01
-    generation_bytes: Annotated[int, Field(ge=1, le=1 << 26)] | None = None
+    generation_bytes: GenerationBytes | None = None
     block_bits: BlockBits | None = None
     unit_rows: UnitRows | None = None
     bits_per_data_bit: Annotated[float, Field(ge=0, le=1000)] | None = None

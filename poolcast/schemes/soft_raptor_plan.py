@@ -15,7 +15,8 @@ from poolcast.codes.soft_raptor.ensemble import Ensemble
 from poolcast.codes.soft_raptor.graph import LIFTING, Graph, draw_graph
 from poolcast.codes.soft_raptor.layout import FEWEST_COLUMNS, MOST_COLUMNS, ROW_MULTIPLE, Layout
 from poolcast.codes.soft_raptor.listener import Listener
-from poolcast.schemes.base import Decoder, Encoder, Plan, Shape, Units
+from poolcast.design.distributions import as_text
+from poolcast.schemes.base import Decoder, Encoder, GraphSeed, Plan, Shape, Units
 from poolcast.schemes.framed import MOST_SOFT_BITS
 from poolcast.settings import Table
 from poolcast.wire.datagrams import MOST_UNIT_BITS, Datagrams, Form
@@ -24,15 +25,7 @@ _MOST_UNITS = 1 << 20
 MOST_MESSAGES = 1 << 27  # four bytes each, taken as they are used
 _MOST_BLOCKS = 4096
 
-
-def _as_text(value: object) -> object:
-    """TOML may give ``[4, 200]`` or ``{ 1 = 0.05, 2 = 0.95 }`` for what the command line writes with commas."""
-    if isinstance(value, dict):
-        return ",".join(f"{key}:{share}" for key, share in value.items())
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
-
-
-Text = Annotated[str, Field(max_length=20_000), BeforeValidator(_as_text)]
+Text = Annotated[str, Field(max_length=20_000), BeforeValidator(as_text)]
 InputDegrees = Literal["regular", "poisson"]
 DecoderName = Literal["joint", "tandem", "incremental"]
 Iterations = Annotated[int, Field(ge=1, le=2000)]
@@ -44,7 +37,6 @@ BlockBits = Annotated[int, Field(ge=LIFTING * FEWEST_COLUMNS, le=LIFTING * MOST_
 UnitRows = Annotated[int, Field(ge=ROW_MULTIPLE, le=3 << 12, multiple_of=ROW_MULTIPLE)]
 UnitCount = Annotated[int, Field(ge=0, le=_MOST_UNITS)]
 Polls = Annotated[int, Field(ge=0, le=1000)]
-GraphSeed = Annotated[int, Field(ge=0, lt=1 << 32)]
 
 
 def description_in(table: Table) -> Description:

@@ -5,7 +5,6 @@ multi-edge framework". Its edges of type 1 join input bits to the precode's chec
 output bits. A rateless code has no fixed length, so the input bits' degrees of type 2 are kept only in proportion.
 """
 
-import math
 import re
 from collections import defaultdict
 from dataclasses import dataclass
@@ -46,8 +45,9 @@ class Ensemble:
     @classmethod
     def with_precode(cls, omega: Distribution, bit_degree: float, check_degree: float, poisson: bool = False) -> Self:
         """With a regular precode. A degree that is not whole is the mean of the two nearest."""
-        inputs = tuple(InputType(degree, 1.0, share) for degree, share in _around(bit_degree).pairs().items())
-        return cls(omega, inputs, _around(check_degree), poisson)
+        bits = Distribution.around(bit_degree).pairs()
+        inputs = tuple(InputType(degree, 1.0, share) for degree, share in bits.items())
+        return cls(omega, inputs, Distribution.around(check_degree), poisson)
 
     @property
     def precode_degree(self) -> float:
@@ -60,11 +60,6 @@ class Ensemble:
     def lt_degree(self, rate: float) -> float:
         """α: the mean LT degree of an input bit, once the whole code's rate has fallen to ``rate``."""
         return self.omega.mean * self.precode_rate / rate
-
-
-def _around(mean: float) -> Distribution:
-    low = math.floor(mean)
-    return Distribution.of({low: low + 1 - mean, low + 1: mean - low})
 
 
 def parse_precode(text: str, name: str) -> tuple[float, float]:

@@ -5,8 +5,7 @@ import pytest
 from channel.models import MODELS
 from poolcast import InputError
 from poolcast.schemes import SCHEMES
-from poolcast.schemes.base import Job
-from poolcast.schemes.packets import MOST_BLOCK_BYTES
+from poolcast.schemes.base import MOST_GENERATION_BYTES, Job
 
 
 @pytest.mark.parametrize(
@@ -21,8 +20,8 @@ from poolcast.schemes.packets import MOST_BLOCK_BYTES
     ],
 )
 def test_padding_does_not_take_a_generation_of_a_large_source_over_the_limit(name, keys):
-    plan = SCHEMES[name](**keys).plan(Job(16 * MOST_BLOCK_BYTES, []))
-    assert plan.generation_bytes <= MOST_BLOCK_BYTES
+    plan = SCHEMES[name](**keys).plan(Job(16 * MOST_GENERATION_BYTES, []))
+    assert plan.generation_bytes <= MOST_GENERATION_BYTES
     assert plan.model_dump(include=set(keys)) == keys
 
 
