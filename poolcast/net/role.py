@@ -30,22 +30,28 @@ def run_role(shell: Callable[[], Awaitable[T]]) -> T:
 async def unless_stopped(work: Callable[[], Awaitable[T]], *, last: bool = False) -> T:
     """Ctrl-C or SIGTERM cancels the work, which tidies up, and then raises ``Stopped``.
 
-    After a process's ``last`` work SIGTERM is ignored, so that a supervisor's haste cannot change the exit code.
+    SIGTERM is ignored from then on if it was the cause, since ``timeout`` sends it twice, and after a process's
+    ``last`` work. So a supervisor's haste costs no report, and cannot change the exit code.
     """
-    if last:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # trio puts this back
-    with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
 
-        async def listen() -> None:
-            number = await anext(signals)
-            stopped = Stopped(f"stopped by {'Ctrl-C' if number == signal.SIGINT else 'SIGTERM'}")
-            stopped.exit_code = 128 + number
-            raise stopped
+    async def listen(signals: AsyncIterator[int]) -> None:
+        nonlocal last
+        number = await anext(signals)
+        last |= number == signal.SIGTERM
+        stopped = Stopped(f"stopped by {'Ctrl-C' if number == signal.SIGINT else 'SIGTERM'}")
+        stopped.exit_code = 128 + number
+        raise stopped
 
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(listen)
-            result = await work()
-            nursery.cancel_scope.cancel()
+    usual = signal.signal(signal.SIGTERM, signal.SIG_IGN)  # what trio puts back, and gives any further signal to
+    try:
+        with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(listen, signals)
+                result = await work()
+                nursery.cancel_scope.cancel()
+    finally:
+        if not last:
+            signal.signal(signal.SIGTERM, usual)
     return result
 
 
