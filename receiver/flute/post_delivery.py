@@ -1,5 +1,6 @@
 """What an MBMS receiver does after the broadcast: it repairs its partial files over HTTP, and reports."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -128,7 +129,7 @@ class PostDelivery:
                 return
 
     async def _mend(self, file: Incoming, sources: list[_Source]) -> None:
-        deadline = trio.current_time() + self._timeout_s
+        deadline = math.inf
         while sources:
             busy: dict[_Source, float] = {}
             for source in sources:
@@ -142,6 +143,7 @@ class PostDelivery:
                         self._down.add(place)
                     elif isinstance(error, _Busy):
                         busy[source] = error.retry_s
+            deadline = min(deadline, trio.current_time() + self._timeout_s)  # from when it was first put off
             if not (busy and file.open) or trio.current_time() + min(busy.values()) > deadline:
                 return
             await trio.sleep(min(busy.values()))

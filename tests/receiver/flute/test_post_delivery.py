@@ -109,6 +109,24 @@ async def test_the_first_request_waits_for_the_back_off_and_a_busy_server_is_ask
     assert [time - times[0] for time in times] == pytest.approx([0, 12, 24])
 
 
+async def test_a_server_that_is_first_busy_late_in_a_long_repair_is_asked_again(autojump_clock):
+    content, asked = noise(3_000_000), []
+
+    async def slow(_request):
+        asked.append(trio.current_time())
+        if len(asked) == 3:
+            return answer(503, retry_after="1")
+        await trio.sleep(20)
+        return answer(206, content, content_range="bytes 0-2999999/3000000")
+
+    files = {"long": content}
+    packets = packets_of(files, offers=with_alternates(offers_of(files, fec="no-code"), ["http://slow.test"]))
+    receiver, kept = hear(list(filter(is_fdt, packets)))
+    await repair(receiver, ranges=True, transport=httpx.MockTransport(slow))
+    assert kept == files
+    assert [time - asked[0] for time in asked] == pytest.approx([0, 20, 40, 41, 61])
+
+
 async def test_urls_in_the_fdt_are_followed_only_when_asked_and_redirects_never():
     asked = []
 
