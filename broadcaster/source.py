@@ -97,7 +97,7 @@ class Files(Source):
             root = path if path.is_dir() else path.parent
             super().__init__({_name(each, root): _size(each) for each in self._paths})
         except OSError as error:
-            raise _unreadable(error) from error
+            raise _unreadable(error, found=error.filename != str(path)) from error
 
     def _fill(self, number: int, offset: int, target: Bytes) -> None:
         try:
@@ -138,10 +138,9 @@ class Piped(Source):
         target[: len(data)] = np.frombuffer(data, np.uint8)
 
 
-def _unreadable(error: OSError) -> InputError:
-    return InputError(
-        f"cannot read {error.filename}: {error.strerror}; source.file is relative to the scenario's folder"
-    )
+def _unreadable(error: OSError, *, found: bool = True) -> InputError:
+    remedy = "mend it, or move it out of the source" if found else "source.file is relative to the scenario's folder"
+    return InputError(f"cannot read {error.filename}: {error.strerror}; {remedy}")
 
 
 def _walk(folder: Path) -> list[Path]:
@@ -154,7 +153,7 @@ def _walk(folder: Path) -> list[Path]:
         if len(paths) > MOST_FILES:
             raise InputError(f"{folder} has more than {MOST_FILES:,} files; send an archive of it")
     if not paths:
-        raise InputError(f"{folder} has no files; put some in it, or set source.size")
+        raise InputError(f"{folder} has no files; put some in it, or choose another source")
     return sorted(paths)
 
 

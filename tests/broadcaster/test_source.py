@@ -24,6 +24,14 @@ def test_what_cannot_be_sent_is_refused_with_the_reason(tmp_path):
         Files(tmp_path)
 
 
+def test_only_a_source_that_is_missing_is_blamed_on_the_scenarios_folder(tmp_path):
+    with pytest.raises(InputError, match="relative to the scenario's folder"):
+        Files(tmp_path / "absent")
+    (tmp_path / "dangling").symlink_to("absent")
+    with pytest.raises(InputError, match=r"dangling.*move it out of the source"):
+        Files(tmp_path)
+
+
 def test_a_file_that_shrinks_is_an_error_and_not_zeros(tmp_path):
     (tmp_path / "log").write_bytes(b"abc")
     source = Files(tmp_path / "log")
