@@ -12,7 +12,7 @@ from broadcaster import carousel
 from broadcaster.content import Content
 from poolcast.arrays import Ints
 from poolcast.schemes.base import Encoder, Units
-from poolcast.wire.datagrams import HEADER_BYTES, Control, Datagrams, pack, pack_control
+from poolcast.wire.datagrams import ALIGN_BITS, HEADER_BYTES, Control, Datagrams, pack, pack_control
 from poolcast.wire.messages import encode
 from poolcast.wire.repair import Collect
 
@@ -133,8 +133,8 @@ class Broadcast:
 
     def _idle(self, until_ns: int) -> Iterator[Datagrams]:
         if until_ns > self.time_ns:
-            symbols = int(until_ns * self._timing.rate_bps / 1e9) // 24 + 1  # units start on a symbol's edge
-            self.position = 24 * symbols
+            edge = int(until_ns * self._timing.rate_bps / 1e9) // ALIGN_BITS + 1  # units start on a symbol's edge
+            self.position = edge * ALIGN_BITS
             yield self._control(Control.TICK, b"")
 
     def _announce(self) -> Datagrams:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from channel.delay_line import DelayLine
-from channel.models.base import Model, Sums
+from channel.models.base import Model, Sums, error_rate
 from channel.modem import demodulate
 from poolcast.arrays import Flags, Floats, Ints
 from poolcast.vector.counter import derive_key, uniforms
@@ -90,8 +90,7 @@ class Link:
             result["reorder"] = sums["held_back"] / (arrived + sums["copies"])
             result["delay_ms"] = sums["delay_ns"] / (arrived + sums["copies"]) / 1e6
         if sums["bits"]:
-            # A zero LLR is a coin toss.
-            result["error_rate"] = (sums["wrong_bits"] + sums["zero_bits"] / 2) / sums["bits"]
+            result["error_rate"] = error_rate(sums)
         if sums["bits"] > sums["bits_of_other_models"]:
             result |= self.model.measured(sums)
         return result | ({"changes": sums["changes"]} if sums["changes"] else {})

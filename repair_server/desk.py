@@ -8,7 +8,7 @@ import numpy as np
 
 from poolcast.errors import PeerError
 from poolcast.schemes.base import Encoder, Plan, Units
-from poolcast.wire.datagrams import HEADER_BYTES, VERSION, Datagrams, Form, pack
+from poolcast.wire.datagrams import ALIGN_BITS, HEADER_BYTES, VERSION, Datagrams, Form, pack
 from poolcast.wire.repair import MOST_UNITS, Done, Fetch, Part, indices_of
 
 MTU = 1500
@@ -47,7 +47,7 @@ class Desk:
 
     def __init__(self, catalogue: Catalogue, priorities: Mapping[str, int], carry: Carrier, gap_bits: int) -> None:
         self.catalogue, self.priorities = catalogue, priorities
-        self._carry, self._gap_bits = carry, gap_bits // 24 * 24
+        self._carry, self._gap_bits = carry, gap_bits // ALIGN_BITS * ALIGN_BITS
         self._shapes = catalogue.plan.shapes()
         cached = min(256, max(2, _CACHED_SOURCE_BYTES // catalogue.plan.generation_bytes))
         self._encoder = lru_cache(cached)(catalogue.encoder)
@@ -85,7 +85,7 @@ class Desk:
     def answer(self, order: Order) -> Iterator[Part | Done]:
         """Made a small part at a time, so that a slow caller holds little memory."""
         fetch, header_bits = order.fetch, 0
-        position = (fetch.earlier_bits + fetch.earlier * self._gap_bits) % (24 << 50) // 24 * 24
+        position = (fetch.earlier_bits + fetch.earlier * self._gap_bits) % (ALIGN_BITS << 50) // ALIGN_BITS * ALIGN_BITS
         for kind, selection in fetch.units:
             shape, indices = self._shapes[kind], indices_of(selection)
             step = max(1, _PART_BYTES // (HEADER_BYTES + shape.bits // (1 if shape.form == Form.CODED else 8)))

@@ -18,6 +18,11 @@ from poolcast.settings import Milliseconds, Probability, Table
 Sums = defaultdict[str, float]
 
 
+def error_rate(sums: Sums) -> float:
+    """The share of bits that a hard decision gets wrong. A zero LLR is a coin toss."""
+    return (sums["wrong_bits"] + sums["zero_bits"] / 2) / sums["bits"]
+
+
 class Surroundings(NamedTuple):
     """What a model may need from outside its own table. ``read_text`` takes a path and the most bytes to allow."""
 

@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from channel.demapper import Pieces
-from channel.models.base import Model, Sums
+from channel.models.base import Model, Sums, error_rate
 from channel.models.gaussian import Noisy
 from channel.noise import normals
 from channel.relay.calibration import need_of
@@ -84,10 +84,8 @@ class Fates:
         """What the bits went through, where there were any."""
         if not self._sums["bits"]:
             return {}
-        errors = (self._sums["wrong_bits"] + self._sums["zero_bits"] / 2) / self._sums["bits"]
-        return {
-            f"air_{key}": value for key, value in {"error_rate": errors, **self._model.measured(self._sums)}.items()
-        }
+        measured = {"error_rate": error_rate(self._sums), **self._model.measured(self._sums)}
+        return {f"air_{key}": value for key, value in measured.items()}
 
     def _send(self, size: int, datagrams: list[bytes]) -> Flags:
         blocks = blocks_for(size, self._bearer.code_rate)

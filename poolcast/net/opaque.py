@@ -11,12 +11,11 @@ from itertools import groupby
 from poolcast.errors import HostError, InputError
 from poolcast.net import many
 from poolcast.net.config import AUTO, Network, join_address, split_address
-from poolcast.net.udp import Listener, Talker
+from poolcast.net.udp import Listener, Talker, segmenting
 
 Address = tuple[str, int]
 
-_UDP_SEGMENT, _SO_MEMINFO, _IP_MTU_DISCOVER = 103, 55, 10
-_MOST_SEGMENTS, _MOST_BYTES = 64, 65_507
+_SO_MEMINFO, _IP_MTU_DISCOVER = 55, 10
 _FEWEST_FOR_ONE_CALL = 16  # below this, laying out a batch costs more than it saves
 
 
@@ -110,7 +109,7 @@ class Outlet:
         singles: list[bytes] = []
         for size, equal in groupby(datagrams, len):
             run = list(equal)
-            if len(run) > 1 and 0 < 2 * size <= _MOST_BYTES:
+            if len(run) > 1 and size and segmenting(size)[0] > 1:
                 self._send_each(singles, to)
                 self._send_equal(run, size, to)
                 singles = []
@@ -119,10 +118,7 @@ class Outlet:
         self._send_each(singles, to)
 
     def _send_equal(self, run: list[bytes], size: int, to: Address) -> None:
-        step, segment = (
-            min(_MOST_SEGMENTS, _MOST_BYTES // size),
-            [(socket.SOL_UDP, _UDP_SEGMENT, struct.pack("H", size))],
-        )
+        step, segment = segmenting(size)
         for at in range(0, len(run), step):
             try:
                 self.socket.sendmsg(run[at : at + step], segment, 0, to)

@@ -101,6 +101,11 @@ def _aim(sock: socket.socket, network: Network) -> None:
         sock.setsockopt(*discovery, _IP_PMTUDISC_DO)
 
 
+def segmenting(size: int) -> tuple[int, list[tuple[int, int, bytes]]]:
+    """How many datagrams of this size the kernel can cut from one packet, and what tells ``sendmsg`` to."""
+    return min(_MOST_SEGMENTS, _MOST_BYTES // size), [(socket.SOL_UDP, _UDP_SEGMENT, struct.pack("H", size))]
+
+
 class Talker:
     """Sends to one group or host."""
 
@@ -120,10 +125,10 @@ class Talker:
     async def send(self, rows: Bytes) -> None:
         """Send each row of a contiguous array as a datagram."""
         count, size = rows.shape
-        segment = [(socket.SOL_UDP, _UDP_SEGMENT, struct.pack("H", size))]
+        step, segment = segmenting(size)
         done = 0
         while done < count:
-            batch = rows[done : done + (min(_MOST_SEGMENTS, _MOST_BYTES // size) if self.batching else 1)]
+            batch = rows[done : done + (step if self.batching else 1)]
             try:
                 self.socket.sendmsg([batch.data], segment if len(batch) > 1 else [], 0, self._target)
                 done += len(batch)
