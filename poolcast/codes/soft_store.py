@@ -36,3 +36,7 @@ class SoftStore:
         """The caller has checked every index and offset. The store starts at the unit ``first``."""
         indices, offsets = (datagrams.header[field].astype(np.int64) for field in ("index", "offset"))
         _write(indices - first, offsets, datagrams.rows, self.bits, self._bundle, self.soft, self.information)
+
+    def pieces(self, numbers: Ints) -> tuple[Llrs, Ints]:
+        """LLRs that hold these pieces, and where each starts in them."""
+        return self.soft, numbers * self.bits

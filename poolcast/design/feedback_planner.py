@@ -9,7 +9,7 @@ import numpy as np
 from poolcast.codes.frame_code import FrameCode
 from poolcast.codes.pool.layout import Layout
 from poolcast.design.descent import Point, descend, ladder_of
-from poolcast.design.layouts import MOST_UNIT_COLUMNS, LayoutWishes, layout_ladders, usual_frame_columns
+from poolcast.design.layouts import MOST_UNIT_COLUMNS, LayoutWishes, layout_at, layout_ladders, usual_frame_columns
 from poolcast.design.needs import measure_needs
 from poolcast.design.pool_trials import Trials
 from poolcast.design.probe import ChannelProbe
@@ -38,7 +38,7 @@ class FeedbackPlanner:
             if cost((frame, larger, *mix)) > _FOR_FEWER_POLLS * cost(best):
                 break
             increment = larger
-        return Layout(self.code, frame, increment, *mix)
+        return layout_at(self.code, (frame, increment, *mix))
 
     def increments(self, layout: Layout, failure_per_frame: float) -> int:
         """The paper's n*. An increment that nobody asks for is not sent, so it can be generous."""
@@ -46,7 +46,7 @@ class FeedbackPlanner:
 
     def _bits_per_frame(self, point: Point) -> float:
         """N + Δ E(n), where increment i + 1 is sent unless every receiver decodes with i."""
-        layout = Layout(self.code, *point)
+        layout = layout_at(self.code, point)
         shares = (1 - each.frames_short / _FRAMES for each in self._trials(layout))
         served = np.prod([share ** max(1, count) for share, count in zip(shares, self.audience, strict=True)], axis=0)
         unserved_at_the_limit = 1 - served[-1]

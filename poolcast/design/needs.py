@@ -4,13 +4,16 @@ This is the κ of Zeineddine and Mansour without their assumptions 1 and 3: it i
 and not in increments, so weak increments count for less, and it is tabulated against the frame's own quality.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from poolcast.arrays import Floats, Ints, Llrs
+from poolcast.arrays import Array, Flags, Floats, Ints, Llrs
+from poolcast.codes.interleaver import CELL_BITS
 from poolcast.codes.pool.graph import MOST_ROUNDS
 from poolcast.codes.pool.layout import Layout
+from poolcast.codes.pool.spread import Spread, spread_of
 from poolcast.codes.soft import CERTAIN, information_per_row
 from poolcast.design.probe import ChannelProbe
 from poolcast.vector.counter import derive_key, uniforms
@@ -24,18 +27,25 @@ _GIVE_UP = 3.0  # times K
 
 
 class Needs(NamedTuple):
-    """Frames of grade g needed ``samples[first[g]:][:size[g]]``, plus ``shortfall[g]`` if none was that bad."""
+    """Frames of grade g needed ``samples[first[g]:][:size[g]]``, plus ``shortfall[g]`` if none was that bad.
+
+    The grades divide evenly the information per bit from ``low`` to ``high``. ``frame_bits`` prices what lies below.
+    """
 
     samples: Floats
     first: Ints
     size: Ints
     shortfall: Floats
+    low: float
+    high: float
+    frame_bits: int
 
     def draw(self, key: int, own: Floats) -> Floats:
         """A need for each frame, given its information per bit."""
-        grade = _grade(own)
+        grade = _grade(own, self.low, self.high)
         pick = uniforms(key, np.arange(own.size)).reshape(own.shape) * self.size[grade]
-        return np.asarray(self.samples[self.first[grade] + pick.astype(np.int64)] + self.shortfall[grade])
+        shortfall = self.shortfall[grade] + np.maximum(self.low - own, 0) * self.frame_bits
+        return np.asarray(self.samples[self.first[grade] + pick.astype(np.int64)] + shortfall)
 
     def resampled(self, key: int) -> "Needs":
         """What another measurement might have given: each grade drawn again from itself."""
@@ -45,8 +55,26 @@ class Needs(NamedTuple):
         return self._replace(samples=self.samples[picks.astype(np.int64)])
 
 
-def _grade(own: Floats) -> Ints:
-    return np.asarray(np.clip(own * _GRADES, 0, _GRADES - 1), np.int64)
+class _Graded(NamedTuple):
+    """Received frames, their grades, and the range that the grades divide."""
+
+    soft: Llrs
+    grades: Ints
+    low: float = 0
+    high: float = 1
+
+
+def _grade(own: Floats, low: float = 0, high: float = 1) -> Ints:
+    return np.asarray(np.clip((own - low) / (high - low) * _GRADES, 0, _GRADES - 1), np.int64)
+
+
+def _stratified(grades: Ints, count: int) -> Flags:
+    """About ``count`` of ``grades[survey, frame]``, from all surveys alike, with rare grades over-represented."""
+    weights = np.sqrt(np.bincount(grades.ravel(), minlength=_GRADES))
+    taken = np.zeros(grades.shape, np.bool_)
+    for grade, quota in enumerate(np.ceil(count * weights / weights.sum()).astype(int)):
+        taken.T.flat[np.flatnonzero(grade == grades.T)[:quota]] = True
+    return taken
 
 
 def _sample(channel: ChannelProbe, key: int, starts: Ints, bits: int) -> Llrs:
@@ -54,18 +82,31 @@ def _sample(channel: ChannelProbe, key: int, starts: Ints, bits: int) -> Llrs:
     return np.ascontiguousarray(channel.sample(key, starts, bits + -bits % ALIGN_BITS)[:, :bits])
 
 
-def _frames(channel: ChannelProbe, bits: int, count: int, key: int) -> tuple[Ints, Llrs]:
-    """About ``count`` received frames and their grades, with rare grades over-represented."""
+def _whole_frames(channel: ChannelProbe, bits: int, count: int, key: int) -> _Graded:
     starts = np.arange(_SURVEY_FRAMES) * max(bits, _SPACING)
     keys = [derive_key(key, "frames", survey) for survey in range(_SURVEYS)]
     grades = _grade(np.array([channel.information(each, starts, bits) for each in keys]))
-    weights = np.sqrt(np.bincount(grades.ravel(), minlength=_GRADES))
-    taken = np.zeros(grades.shape, np.bool_)
-    for grade, quota in enumerate(np.ceil(count * weights / weights.sum()).astype(int)):
-        taken.T.flat[np.flatnonzero(grade == grades.T)[:quota]] = True
+    taken = _stratified(grades, count)
     soft = [_sample(channel, each, starts[row], bits) for each, row in zip(keys, taken, strict=True) if row.any()]
-    wholly_lost = np.zeros((0 if weights[0] else 1 + count // 64, bits), np.int8)  # as in an outage
-    return np.append(grades[taken], np.zeros(len(wholly_lost), np.int64)), np.concatenate([*soft, wholly_lost])
+    wholly_lost = np.zeros((0 if (grades == 0).any() else 1 + count // 64, bits), np.int8)  # as in an outage
+    return _Graded(np.concatenate([*soft, wholly_lost]), np.append(grades[taken], np.zeros(len(wholly_lost), np.int64)))
+
+
+def _spread_frames(channel: ChannelProbe, spread: Spread, count: int, key: int) -> _Graded:
+    """The frames of one receiver are much alike, so these come from many, and the grades are as fine as they allow."""
+
+    def cells(probe: Callable[[int, Ints, int], Array], survey: int, starts: Ints) -> Array:
+        rising, place = np.unique(starts, return_inverse=True)
+        return np.asarray(probe(derive_key(key, "frames", survey), rising, CELL_BITS)[place.reshape(starts.shape)])
+
+    each = min(spread.frames, 2 + count // 64)
+    starts, surveys = spread.positions(np.arange(each) * spread.frames // each), range(max(192, 2 * count // each))
+    own = np.array([cells(channel.information, survey, starts).mean(axis=1) for survey in surveys])
+    low, high = float(own.min()), float(own.max()) + 1e-6
+    grades = _grade(own, low, high)
+    taken = _stratified(grades, count)
+    soft = [cells(channel.sample, survey, starts[row]) for survey, row in enumerate(taken) if row.any()]
+    return _Graded(np.concatenate(soft).reshape(int(taken.sum()), -1), grades[taken], low, high)
 
 
 def measure_needs(
@@ -74,12 +115,15 @@ def measure_needs(
     """Give each of about ``count`` frames one increment after another until it decodes.
 
     They come in the order in which peeling would free them, if increment j were in a round of ``shares[j]``
-    subframes for a generation of ``frames``. Without ``frames``, the sizes are relative.
+    subframes for a generation of ``frames``. Without ``frames``, or if none is over 1, the sizes are relative.
     """
     code, width = layout.code, layout.code.column_bits
-    degrees = (frames or _USUAL_DEGREE * shares.max()) / shares
-    grades, received = _frames(channel, layout.frame_bits, count, key)
-    count = len(received)
+    degrees = (frames if frames and shares.max() > 1 else _USUAL_DEGREE * shares.max()) / shares
+    if layout.spread:
+        graded = _spread_frames(channel, spread_of(frames, layout.frame_bits), count, key)
+    else:
+        graded = _whole_frames(channel, layout.frame_bits, count, key)
+    received, count = graded.soft, len(graded.soft)
     word = code.words_of(np.asarray(uniforms(key, np.arange(code.payload_bytes)) * 256, np.uint8))
     signs = 1 - 2 * np.unpackbits(code.encode(word[:1])[0], axis=1, count=width, bitorder="little").astype(np.int8)
     increments = layout.increments(MOST_ROUNDS)
@@ -108,11 +152,12 @@ def measure_needs(
         last[waiting] = information_per_row(more)
         gained[waiting] += last[waiting]
         fresh = last[waiting] > 0
-    return _tabulate(grades, needs, layout.frame_bits)
+    return _tabulate(graded, needs, layout.frame_bits)
 
 
-def _tabulate(grades: Ints, needs: Floats, frame_bits: int) -> Needs:
+def _tabulate(graded: _Graded, needs: Floats, frame_bits: int) -> Needs:
     """A grade with no samples borrows from the nearest that has some."""
+    _, grades, low, high = graded
     counts = np.bincount(grades, minlength=_GRADES)
     present, every = np.flatnonzero(counts), np.arange(_GRADES)
     nearest = present[np.abs(present[None, :] - every[:, None]).argmin(axis=1)]
@@ -120,5 +165,8 @@ def _tabulate(grades: Ints, needs: Floats, frame_bits: int) -> Needs:
         samples=needs[np.argsort(grades, kind="stable")],
         first=(np.cumsum(counts) - counts)[nearest],
         size=counts[nearest],
-        shortfall=np.maximum(nearest - every, 0) * (frame_bits / _GRADES),
+        shortfall=np.maximum(nearest - every, 0) * (frame_bits * (high - low) / _GRADES),
+        low=low,
+        high=high,
+        frame_bits=frame_bits,
     )

@@ -7,7 +7,7 @@ length of pool that it needed, and the plan takes a high quantile of that.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -18,19 +18,25 @@ from poolcast.codes.frame_code import FrameCode
 from poolcast.codes.pool.graph import MOST_ROUNDS, increment_order, pool_graph
 from poolcast.codes.pool.layout import Layout
 from poolcast.design.descent import Point, descend, nearest
-from poolcast.design.layouts import MOST_UNIT_COLUMNS, LayoutWishes, layout_ladders, usual_frame_columns
+from poolcast.design.layouts import (
+    MOST_UNIT_COLUMNS,
+    LayoutWishes,
+    frames_vary,
+    layout_at,
+    layout_ladders,
+    usual_frame_columns,
+)
 from poolcast.design.needs import measure_needs
-from poolcast.design.pool_audit import real_needs
+from poolcast.design.pool_audit import allowance, frames_worth
 from poolcast.design.pool_degrees import further_rounds, in_air_order
-from poolcast.design.pool_trials import Trials, upper_quantile
+from poolcast.design.pool_trials import Trials, unluckiest, upper_quantile
 from poolcast.design.probe import ChannelProbe
 from poolcast.errors import InputError
 from poolcast.vector.counter import derive_key
 
 _MARGINS = (1, 2, 3, 4, 6, 9, 14)  # standard deviations, if frames faded independently
-# On the same fades, the real decoder takes about 2% more subframes than a trial receiver does, and seldom 4%.
-_REAL_OVER_TRIAL = 1.03
-_AUDITED_FRAMES = 1000
+_USUAL_MARGIN = 4
+_AMONG_THE_UNLUCKY = 0.4  # the share of the unluckiest trial receivers that stands for those who may fail
 _SPARE_GROWTH = 1.1
 _FAR_BETTER = 2.5  # a channel that needs this many times fewer increments gets rounds of its own
 _RETRIES = 3
@@ -74,31 +80,38 @@ class PoolPlanner:
     iterations: int
     graph_seed: int
 
-    def search(self, wishes: LayoutWishes) -> tuple[Layout, int]:
-        """The layout and the margin. They are the poorest channel's, but for frames that the best would not need."""
-        best: dict[Point, tuple[float, int]] = {}
+    def search(self, wishes: LayoutWishes, spread: bool | None = False) -> tuple[Layout, int]:
+        """The layout and the margin. They are the poorest channel's, but for frames that the best would not need.
+
+        ``spread`` is whether frames are spread over the air, or None for whichever looks cheaper.
+        """
+        best: dict[Layout, tuple[float, int]] = {}
 
         @cache
-        def cost(point: Point) -> float:
-            layout = Layout(self.code, *point)
+        def cost(spread: bool, point: Point) -> float:
+            layout = layout_at(self.code, point, spread=spread)
             trials = self._trials(self.channels[0], layout, _guessed_shares(layout), _SEARCH)
 
             @cache
             def bits(margin: Point) -> float:
-                pool = upper_quantile(self._needed(trials, self._rounds(trials, margin[0])), self.failure)
+                needed = self._needed(trials, self._rounds(trials, margin[0]))
+                pool = upper_quantile(needed, max(self.failure, _AMONG_THE_UNLUCKY * spread))
                 return self.frames * layout.frame_bits + pool * layout.increment_bits
 
-            margin = descend(bits, [_MARGINS], (min(best.values())[1] if best else 4,), _WORTHWHILE)
-            best[point] = bits(margin), margin[0]
-            return best[point][0]
+            margin: Point = (_USUAL_MARGIN,)  # the unluckiest receivers are too few to choose another
+            if not spread:
+                margin = descend(bits, [_MARGINS], (min(best.values())[1],) if best else margin, _WORTHWHILE)
+            best[layout] = bits(margin), margin[0]
+            return best[layout][0]
 
-        ladders = layout_ladders(self.code, wishes)
-        if len(self.channels) > 1:
-            longest = _PATIENCE * usual_frame_columns(self.channels[-1], self.code, 0)
-            ladders[0] = [columns for columns in ladders[0] if columns <= longest] or ladders[0][:1]
-        start = min((nearest(ladders, each) for each in self._starts()), key=cost)
-        point = descend(cost, ladders, start, _WORTHWHILE)
-        return Layout(self.code, *point), best[point][1]
+        if spread is None and not frames_vary(self.channels[0], self.code):
+            spread = False
+        ladders = {each: self._ladders(wishes, each) for each in (False, True) if spread in (None, each)}
+        starts = [(each, nearest(ladders[each], point)) for each in ladders for point in self._starts(each)]
+        spread, start = min(starts, key=lambda each: cost(*each))
+        point = descend(partial(cost, spread), ladders[spread], start, _WORTHWHILE)
+        layout = layout_at(self.code, point, spread=spread)
+        return layout, best[layout][1]
 
     def design(self, layout: Layout, margin: int, *, coarser: bool) -> Design:
         """From trials that the search has not seen. ``pool`` is over the sum of the rounds if they are too few.
@@ -131,20 +144,13 @@ class PoolPlanner:
         needed = [self._needed(each, rounds, layout.lead) for each in trials]
         pools = [upper_quantile(each, self.failure) for each in needed]
         worst = int(np.argmax(pools))
-        allowance = self._allowance(trials[worst], cut_to(rounds, int(1.2 * pools[worst])), needed[worst])
-        return Design(layout, rounds, int(np.ceil(allowance * pools[worst])), [allowance * each for each in needed])
-
-    def _allowance(self, trials: Trials, rounds: Rounds, needed: Floats) -> float:
-        """Real over trial subframes. It is the usual figure, unless real receivers clearly take more."""
-        expected = needed[: -(-_AUDITED_FRAMES // self.frames)][:32].astype(np.int64)
-        if not 0 < expected.sum() < expected.size * sum(rounds):
-            return _REAL_OVER_TRIAL
-        graph = pool_graph(self.frames, rounds, self.graph_seed, trials.layout.lead)
-        real = real_needs(trials, graph, expected, self.iterations)
-        # Luck is measured against the whole broadcast, of which the pool may be a very small part.
-        luck = np.sqrt(expected.size * self.frames) * trials.layout.frame_columns / trials.layout.increment_columns
-        excess = np.where(real < 0, 2 * sum(rounds), real).sum() - _REAL_OVER_TRIAL * expected.sum()
-        return float(_REAL_OVER_TRIAL + (excess > 1.5 * luck) * excess / expected.sum())
+        audited = hardest if layout.spread else trials[worst]
+        heard = cut_to(rounds, int(1.2 * pools[worst] + 0.03 * layout.spread * frames_worth(layout, self.frames)))
+        expected = self._needed(audited, rounds, layout.lead)
+        real = allowance(
+            audited, pool_graph(self.frames, heard, self.graph_seed, layout.lead), expected, self.iterations
+        )
+        return Design(layout, rounds, int(np.ceil(real(pools[worst]))), [real(each) for each in needed])
 
     def _remeasured(self, trials: Trials, layout: Layout, rounds: Rounds, effort: _Effort = _FINAL) -> Trials:
         """New trials, whose frames get the increments of as many of these rounds as most receivers hear."""
@@ -170,11 +176,25 @@ class PoolPlanner:
             low, high = (low, middle) if serves(middle) else (middle, high)
         return high
 
-    def _starts(self) -> list[Point]:
+    def _ladders(self, wishes: LayoutWishes, spread: bool) -> list[Sequence[int]]:
+        """No spread frame is deeply faded, so none needs repeats, and their lengths matter to within a column."""
+        if spread:
+            wishes = wishes._replace(repeat_percent=wishes.repeat_percent or 0, parity_first=wishes.parity_first or 0)
+        ladders = layout_ladders(self.code, wishes, 1.025 if spread else 1.05)
+        if len(self.channels) > 1:
+            longest = _PATIENCE * usual_frame_columns(self.channels[-1], self.code, 0)
+            ladders[0] = [columns for columns in ladders[0] if columns <= longest] or ladders[0][:1]
+        return ladders
+
+    def _starts(self, spread: bool) -> list[Point]:
         """A long generation averages its fades, and does best with short frames and fine increments of parity.
 
-        A short one, or one that loses whole frames, wants coarser increments with more repeats.
+        A short one, or one that loses whole frames, wants coarser increments with more repeats. Spread frames are
+        all near the mean, and should be nearly enough.
         """
+        if spread:
+            mean = usual_frame_columns(self.channels[0], self.code, 0)
+            return [(mean, mean // 32, 0, 0)]
         short, long = (usual_frame_columns(self.channels[0], self.code, quantile) for quantile in (0.85, 0.6))
         repeats, core = self.code.usual_repeat_percent, self.code.core_columns
         fine = short, short // (24 if self.frames > 1000 else 12), repeats * 3 // 2, core * 2 // 3
@@ -184,8 +204,12 @@ class PoolPlanner:
         key = derive_key("planner", effort.name)
         samples = int(np.clip(4 * self.frames, *effort.samples)) * (1 if self.code.predictable else 4)
         count = np.clip(effort.frames // self.frames, *effort.receivers)
-        needs = measure_needs(channel, layout, shares, samples, self.iterations, key, self.frames * (shares.max() > 1))
-        return Trials(channel, layout, needs, self.frames, int(count), key)
+        needs = measure_needs(channel, layout, shares, samples, self.iterations, key, self.frames)
+        if not layout.spread or effort is _FINAL:
+            return Trials(channel, layout, needs, self.frames, int(count), key)
+        # Spread frames share their receiver's luck, so the rounds are made for those who have the least.
+        chosen = unluckiest(channel, self.code, self.frames, self.failure / _AMONG_THE_UNLUCKY, key)
+        return Trials(channel, layout, needs, self.frames, len(chosen), key, chosen)
 
     def _rounds(self, trials: Trials, margin: int, lead: Rounds = ()) -> Rounds:
         """More rounds than any receiver should need, in air order."""

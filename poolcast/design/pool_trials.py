@@ -1,20 +1,26 @@
 """Trial receivers for a pool: the real graph and the real fades, with measured needs in place of decoding."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from statistics import NormalDist
 
 import numpy as np
 
 from poolcast.arrays import Floats, Ints, Singles
+from poolcast.codes.frame_code import FrameCode
+from poolcast.codes.interleaver import CELL_BITS
 from poolcast.codes.pool.graph import MOST_ROUNDS, PoolGraph
 from poolcast.codes.pool.layout import Layout
+from poolcast.codes.pool.spread import frame_means, spread_of
 from poolcast.design.needs import Needs
-from poolcast.design.probe import ChannelProbe
+from poolcast.design.probe import ChannelProbe, mean_information
 from poolcast.vector.counter import derive_key, uniforms
 from poolcast.vector.jit import kernel
 
 _LEVELS = 8  # steps of information per increment, in the convolution
+_PIECE_BITS = 3072  # of the air, over which spread frames take a fade as constant
+_UNLUCKY, _MOST_SURVEYED = 12, 4000
 
 
 @kernel
@@ -67,9 +73,21 @@ def upper_quantile(values: Floats, chance: float) -> float:
     return max(seen, float(top[0] + (top[1:].mean() - top[0]) * np.log(0.05 / chance)))
 
 
+@lru_cache(maxsize=8)
+def unluckiest(channel: ChannelProbe, code: FrameCode, frames: int, share: float, key: int) -> tuple[int, ...]:
+    """The numbers of a few trial receivers, from the ``share`` of all whose generation holds the least information."""
+    bits = int(1.1 * code.information_bits / max(mean_information(channel), 0.01))
+    starts, surveyed = np.arange(frames) * bits, int(np.clip(_UNLUCKY / share, _UNLUCKY, _MOST_SURVEYED))
+    held = [channel.information(derive_key(key, trial), starts, bits).sum() for trial in range(surveyed)]
+    return tuple(np.argsort(held, kind="stable")[:_UNLUCKY].tolist())
+
+
 @dataclass
 class Trials:
-    """``count`` receivers on one channel. They are the same for every graph, so that graphs compare fairly."""
+    """``count`` receivers on one channel. They are the same for every graph, so that graphs compare fairly.
+
+    They are the first of the ``key``, unless their numbers are ``chosen``.
+    """
 
     channel: ChannelProbe
     layout: Layout
@@ -77,8 +95,10 @@ class Trials:
     frames: int
     count: int
     key: int
+    chosen: Sequence[int] = ()
 
     def __post_init__(self) -> None:
+        self.keys = [derive_key(self.key, trial) for trial in self.chosen or range(self.count)]
         self._spare = self.layout.code.spare_frames(self.frames)
         self._heard: dict[int, Singles] = {}
         few = range(min(self.count, max(16, 20_000 // self.frames)))
@@ -116,8 +136,8 @@ class Trials:
         return np.array([subframes_needed(graph, *each, self._spare) for each in zip(self._needs, heard, strict=True)])
 
     def _draw_needs(self, trial: int) -> Floats:
-        bits, key = self.layout.frame_bits, derive_key(self.key, trial)
-        own = self._per_bit(key, np.arange(self.frames) * bits, bits)
+        key = self.keys[trial]
+        own = self._own(key)
         # Where needs scatter widely, the error of measuring them matters as much as a receiver's luck.
         measured = self.measured if self.layout.code.predictable else self.measured.resampled(derive_key(key, "again"))
         needs = measured.draw(derive_key(key, "need"), own)
@@ -126,6 +146,17 @@ class Trials:
             unseen = uniforms(derive_key(key, "unseen"), np.arange(self.frames)) < 2 / self.measured.samples.size
             needs += unseen * self.increment_information
         return needs
+
+    def _own(self, key: int) -> Floats:
+        """The information per bit of each frame."""
+        bits = self.layout.frame_bits
+        starts = np.arange(self.frames) * bits
+        if not self.layout.spread:
+            return self._per_bit(key, starts, bits)
+        if not self.channel.lost(key, starts).any():  # units are lost whole, but fade in parts
+            starts, bits = np.arange(0, self.frames * bits, _PIECE_BITS), _PIECE_BITS
+        spread = spread_of(self.frames, self.layout.frame_bits)
+        return frame_means(spread, self.channel.information(key, starts, bits), bits // CELL_BITS)
 
     def _per_bit(self, key: int, starts: Ints, bits: int) -> Floats:
         """The information per bit of consecutive frames or subframes. Those that share a unit are lost together."""
@@ -140,7 +171,7 @@ class Trials:
             return self._heard[trial][:count]
         keep, bits = self.count * count < 1 << 23, self.layout.increment_bits
         starts = self.frames * self.layout.frame_bits + np.arange((count + keep * count // 2) + 1) * bits
-        heard = (self._per_bit(derive_key(self.key, trial), starts, bits) * bits).astype(np.float32)
+        heard = (self._per_bit(self.keys[trial], starts, bits) * bits).astype(np.float32)
         if keep:
             self._heard[trial] = heard
         return heard[:count]

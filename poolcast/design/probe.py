@@ -1,5 +1,6 @@
 """How a planner studies a channel. It draws its own keys, so it never sees the noise of a real run."""
 
+from collections.abc import Hashable
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ from poolcast.arrays import Flags, Floats, Ints, Llrs
 from poolcast.vector.counter import derive_key
 
 
-class ChannelProbe(Protocol):
+class ChannelProbe(Hashable, Protocol):
     """Units of ``bits`` coded bits each, starting at the rising air positions ``starts``."""
 
     def lost(self, key: int, starts: Ints) -> Flags:

@@ -14,7 +14,7 @@ from poolcast.codes.registry import CodeChoice, keys_of
 from poolcast.design.layouts import LayoutWishes
 from poolcast.design.probe import ChannelProbe, mean_information
 from poolcast.errors import InputError
-from poolcast.schemes.base import Job, Plan, Scheme, even_generations
+from poolcast.schemes.base import GenerationBytes, Job, Plan, Scheme, even_generations
 
 MOST_SOFT_BITS = 192 << 20  # a receiver holds a byte for each coded bit of a generation
 _USUAL_SOFT_BITS = 128 << 20
@@ -101,7 +101,7 @@ class Framing(NamedTuple):
 
 
 class FramedScheme(Scheme, CodeChoice):
-    generation_bytes: Annotated[int, Field(ge=1, le=1 << 26)] | None = None
+    generation_bytes: GenerationBytes | None = None
     frame_bits: UnitBits | None = None
     iterations: Iterations | None = None
 

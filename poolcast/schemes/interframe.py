@@ -19,11 +19,12 @@ from poolcast.codes.pool.graph import MOST_ROUNDS, PoolGraph, pool_graph
 from poolcast.codes.pool.layout import Layout
 from poolcast.design.pool_planner import Design, PoolPlanner, Rounds, cheapest_pool, cut_to, even_rounds
 from poolcast.errors import InputError
-from poolcast.schemes.base import Decoder, Encoder, Job, Plan, Shape, Units, usual_stride
+from poolcast.schemes.base import Decoder, Encoder, GraphSeed, Job, Plan, Shape, Units, usual_stride
 from poolcast.schemes.framed import (
     MOST_SOFT_BITS,
     IncrementalPlan,
     IncrementalScheme,
+    require_whole_frames,
     unpadded,
 )
 from poolcast.wire.datagrams import Datagrams, Form
@@ -35,17 +36,19 @@ _MOST_SUBFRAMES = 1 << 20
 RoundSizes = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(max_length=MOST_ROUNDS)]
 Count = Annotated[int, Field(ge=0, le=_MOST_SUBFRAMES)]
 Lead = Annotated[int, Field(ge=0, le=MOST_ROUNDS)]
-Seed = Annotated[int, Field(ge=0, lt=1 << 32)]
 
 
 class InterFramePlan(IncrementalPlan):
     rounds: RoundSizes
     lead_rounds: Lead
     pool: Count
-    graph_seed: Seed
+    graph_seed: GraphSeed
+    spread: bool = False
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
+        if self.spread:
+            require_whole_frames(self, "spread")
         if self.pool > sum(self.rounds):
             raise ValueError(f"pool = {self.pool} is more than the {sum(self.rounds)} subframes in rounds")
         if max(self.rounds, default=0) > self.frames:
@@ -61,7 +64,7 @@ class InterFramePlan(IncrementalPlan):
 
     @property
     def layout(self) -> Layout:
-        return replace(super().layout, lead=self.lead_rounds)
+        return replace(super().layout, lead=self.lead_rounds, spread=self.spread)
 
     @property
     def graph(self) -> PoolGraph:
@@ -87,8 +90,8 @@ class InterFramePlan(IncrementalPlan):
 
     def describe(self) -> str:
         return (
-            f"{self.frames:,} frames of {self.frame_bits:,} bits, then {self.pool:,} subframes of "
-            f"{self.subframe_bits:,} bits from {len(self.rounds)} increments"
+            f"{self.frames:,} frames of {self.frame_bits:,} bits{', spread over the air' * self.spread}, then "
+            f"{self.pool:,} subframes of {self.subframe_bits:,} bits from {len(self.rounds)} increments"
         )
 
 
@@ -134,7 +137,8 @@ class InterFrame(IncrementalScheme):
     rounds: RoundSizes | None = None
     lead_rounds: Lead = 0
     pool: Count | None = None
-    graph_seed: Seed = 0
+    graph_seed: GraphSeed = 0
+    spread: bool | None = None
     repair_weight: Annotated[float, Field(gt=0, le=1e6)] | None = None
     most_air_s: Annotated[float, Field(gt=0)] | None = None
 
@@ -142,6 +146,8 @@ class InterFrame(IncrementalScheme):
     def _one_graph(self) -> Self:
         if self.increments and self.rounds is not None and len(self.rounds) != self.increments:
             raise ValueError(f"increments = {self.increments} but rounds has {len(self.rounds)}; give only one")
+        if self.spread:
+            require_whole_frames(self, "spread")
         if self.lead_rounds and self.rounds is None:
             raise ValueError("lead_rounds counts the first of rounds; set rounds too, or neither")
         return self
@@ -162,7 +168,7 @@ class InterFrame(IncrementalScheme):
         layout, graph = self.layout_by_hand(code), self._graph_by_hand(planner.frames)
         if layout is None or graph is None:
             job.require_channels("scheme.frame_bits, subframe_bits, increments and pool")
-            layout, margin = planner.search(self.layout_wishes(code))
+            layout, margin = planner.search(self.layout_wishes(code), self._spread_wish())
             if self.increments and not graph:
                 pool = planner.least_even_pool(layout, self.increments)
                 graph = even_rounds(pool, self.increments), pool
@@ -177,7 +183,14 @@ class InterFrame(IncrementalScheme):
             lead_rounds=layout.lead or self.lead_rounds,
             pool=graph[1],
             graph_seed=self.graph_seed,
+            spread=layout.spread or bool(self.spread),
         )
+
+    def _spread_wish(self) -> bool | None:
+        """None leaves it to the planner. Lengths and graphs that are set by hand are meant for whole frames."""
+        by_hand = self.frame_bits, self.subframe_bits, self.increments, self.rounds, self.pool
+        whole = self.family.bundle > 1 or any(each is not None for each in by_hand)
+        return False if self.spread is None and whole else self.spread
 
     def _graph_by_hand(self, frames: int) -> tuple[Rounds, int] | None:
         if self.rounds is not None:

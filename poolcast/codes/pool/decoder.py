@@ -16,6 +16,7 @@ from poolcast.codes.pool.encoder import add_increments, empty_pool
 from poolcast.codes.pool.graph import PoolGraph
 from poolcast.codes.pool.layout import Layout
 from poolcast.codes.pool.peeling import Peeling, note_arrivals, peel
+from poolcast.codes.pool.spread import SpreadStore
 from poolcast.codes.soft import CERTAIN, information_per_row
 from poolcast.codes.soft_store import SoftStore
 from poolcast.vector.jit import inline, kernel
@@ -46,18 +47,18 @@ def _add_column(word: Llrs, at: int, soft: Llrs, start: int, size: int, known: B
 def _concatenate(
     state: Peeling,
     chosen: Ints,
-    frames: tuple[Llrs, Ints],
+    frames: tuple[Llrs, Ints, Ints],
     subframes: tuple[Llrs, Ints],
     known: Bytes,
     column_bits: int,
     words: Llrs,
 ) -> None:
     """Lay each frame's LLRs and those of its free subframes on the mother code. Repeated bits add."""
-    (frame_soft, frame_columns), (subframe_soft, increments) = frames, subframes
+    (frame_soft, frame_starts, frame_columns), (subframe_soft, increments) = frames, subframes
     for row in range(chosen.size):
         word = words[row]
         word.fill(0)
-        start = chosen[row] * frame_columns.size * column_bits
+        start = frame_starts[row]
         for column in frame_columns:
             _add_column(word, column * column_bits, frame_soft, start, column_bits, known, -1)
             start += column_bits
@@ -79,7 +80,8 @@ class PoolDecoder(Attempts):
     def __init__(self, layout: Layout, graph: PoolGraph, iterations: int) -> None:
         code, (frames, increments) = layout.code, graph.subframe.shape
         self._layout, self._frame_columns, self._increments = layout, layout.frame(), layout.increments(increments)
-        self._frames = SoftStore(frames, layout.frame_bits, code.bundle)
+        bits = layout.frame_bits
+        self._frames = SpreadStore(frames, bits) if layout.spread else SoftStore(frames, bits, code.bundle)
         self._subframes = SoftStore(graph.degree.size, layout.increment_bits, code.bundle)
         self._known = empty_pool(graph, layout)
         self._state = Peeling.start(graph, layout, self._frames.information, self._subframes.information)
@@ -129,7 +131,7 @@ class PoolDecoder(Attempts):
     def _soft_words(self, frames: Ints) -> Llrs:
         code = self._code
         soft = np.empty((frames.size + 1, code.columns * code.column_bits), np.int8)  # a spare row to overrun
-        stores = (self._frames.soft, self._frame_columns), (self._subframes.soft, self._increments)
+        stores = (*self._frames.pieces(frames), self._frame_columns), (self._subframes.soft, self._increments)
         _concatenate(self._state, frames, *stores, self._known, code.column_bits, soft)
         for row, frame in enumerate(frames.tolist() if self._doses else ()):
             if doses := self._doses.get(frame):

@@ -6,6 +6,7 @@ from poolcast.arrays import Array, Bytes, Ints
 from poolcast.codes.frame_code import FrameCode
 from poolcast.codes.pool.graph import PoolGraph
 from poolcast.codes.pool.layout import Layout
+from poolcast.codes.pool.spread import spread_of, spread_out
 from poolcast.vector.jit import kernel
 from poolcast.vector.ops import lane_numbers, load, select, store
 
@@ -50,6 +51,8 @@ def encode_pool(layout: Layout, graph: PoolGraph, words: Bytes) -> tuple[Bytes, 
         codewords = layout.code.encode(words[start : start + _BATCH])
         frames[start : start + _BATCH] = codewords.take(layout.frame(), axis=1).reshape(len(codewords), -1)
         add_increments(codewords, start + np.arange(len(codewords)), graph.subframe, increments, pool)
+    if layout.spread:
+        frames = spread_out(spread_of(len(words), layout.frame_bits), frames)
     return bundled(layout.code, frames), bundled(layout.code, pool[: graph.degree.size])
 
 

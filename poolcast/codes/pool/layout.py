@@ -16,6 +16,7 @@ class Layout:
     a deeply faded frame, so after the first ``parity_first`` columns, which are all that a good frame uses,
     ``repeat_percent`` of the increments' columns go through the core again instead. The first ``lead`` increments
     are for a good channel. The rest start from the beginning again, since a poor one can use those only late.
+    With ``spread``, each frame lies in small cells all over the air time of the frames.
     """
 
     code: FrameCode
@@ -24,6 +25,7 @@ class Layout:
     repeat_percent: int
     parity_first: int = 0
     lead: int = 0
+    spread: bool = False
 
     @property
     def frame_bits(self) -> int:
