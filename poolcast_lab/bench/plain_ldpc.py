@@ -24,10 +24,10 @@ def _saturated(value: int) -> int:
 @kernel
 def decode_plainly(graph: Graph, soft: Llrs, iterations: int) -> Flags:
     """The information bits of one frame of ``columns × Z`` LLRs, after exactly that many iterations."""
-    lifting, information_columns, columns, row_start, column, shift = graph
+    lifting, information_columns, _, row_start, column, shift, layers = graph
     beliefs, messages = soft.copy(), np.zeros((column.size, lifting), np.int8)
     for _ in range(iterations):
-        for row in range(columns - information_columns):
+        for row in layers:
             edges = range(row_start[row], row_start[row + 1])
             limit = CORE_LIMIT if row < CORE_ROWS else EXTENSION_LIMIT
             for check in range(lifting):

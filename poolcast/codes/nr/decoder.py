@@ -74,7 +74,7 @@ def _update_row(
     offsets: Ints,
 ) -> int:
     """Update one layer, whose messages start at ``at``. Returns where the next layer's start."""
-    lifting, _, _, row_start, column, shift = graph
+    lifting, _, _, row_start, column, shift, _ = graph
     first = np.uint64(row_start[row])
     extended = row >= CORE_ROWS
     limit = EXTENSION_LIMIT if extended else CORE_LIMIT
@@ -134,7 +134,7 @@ def _lanes_inside(lane: int, lifting: int) -> np.uint64:
 @inline
 def _core_checks_hold(graph: Graph, beliefs: Llrs, rotation: Ints) -> bool:
     """Whether every core bit has been decided and the core rows are satisfied."""
-    lifting, _, _, row_start, column, shift = graph
+    lifting, _, _, row_start, column, shift, _ = graph
     for row in range(CORE_ROWS):
         for lane in range(0, lifting, 64):
             signs = splat(np.int8(0))
@@ -163,18 +163,17 @@ def _decide(graph: Graph, beliefs: Llrs, rotation: Ints, word: Bytes) -> None:
 def _load_frame(graph: Graph, soft: Llrs, beliefs: Llrs, rows: Ints) -> int:
     """Fill the beliefs, list the rows worth updating, and return how many there are."""
     lifting = graph.lifting
-    count = 0
     for index in range(graph.columns):
         copy_bytes(beliefs, index * _SLOT, soft, index * lifting, lifting)
         store(beliefs, index * _SLOT + lifting, load(beliefs, index * _SLOT))
-        row = index - graph.information_columns
-        if row >= 0:
-            heard = np.uint64(row < CORE_ROWS)
-            for lane in range(0, lifting, 64):
-                heard |= bits_of(load(beliefs, index * _SLOT + lane) != 0) & _lanes_inside(lane, lifting)
-            if heard:
-                rows[count] = row
-                count += 1
+    count = 0
+    for row in graph.layers:
+        heard, at = np.uint64(row < CORE_ROWS), (graph.information_columns + row) * _SLOT
+        for lane in range(0, lifting, 64):
+            heard |= bits_of(load(beliefs, at + lane) != 0) & _lanes_inside(lane, lifting)
+        if heard:
+            rows[count] = row
+            count += 1
     return count
 
 

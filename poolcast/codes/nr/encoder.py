@@ -41,7 +41,7 @@ def encode_packed(graph: Graph, information: Bytes) -> Bytes:
 
     Each column starts on a byte, least significant bit first.
     """
-    lifting, first_parity, columns, row_start, column, shift = graph
+    lifting, first_parity, columns, row_start, column, shift, _ = graph
     frames, width = information.shape[0], (lifting + 7) >> 3
     core = first_parity + CORE_ROWS
     buffer = np.empty(frames * columns * width + 64, np.uint8)  # every store writes 64 bytes

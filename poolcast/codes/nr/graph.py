@@ -26,7 +26,10 @@ LIFTING_SIZES = tuple(sorted(_SET_OF_SIZE))
 
 
 class Graph(NamedTuple):
-    """Row r has the edges ``row_start[r]`` up to ``row_start[r + 1]``, by rising column."""
+    """Row r has the edges ``row_start[r]`` up to ``row_start[r + 1]``, by rising column.
+
+    A decoder takes the rows in the order of ``layers``.
+    """
 
     lifting: int
     information_columns: int
@@ -34,6 +37,7 @@ class Graph(NamedTuple):
     row_start: Ints
     column: Ints
     shift: Ints
+    layers: Ints
 
 
 @cache
@@ -45,6 +49,9 @@ def lifted_graph(base_graph: int, lifting: int) -> Graph:
     lines = files(__package__).joinpath(f"base-graph-{base_graph}.txt").read_text().splitlines()[1:]
     rows = [[entry.split(":") for entry in line.split()] for line in lines]
     edges = [edge for row in rows for edge in row]
+    # A row says little until its punctured columns are known, and a short row says most. Taking the most telling rows
+    # first saves about a tenth of the iterations.
+    punctured = [sum(int(column) < PUNCTURED_COLUMNS for column, _ in row) for row in rows]
     return Graph(
         lifting=lifting,
         information_columns=INFORMATION_COLUMNS[base_graph],
@@ -52,4 +59,5 @@ def lifted_graph(base_graph: int, lifting: int) -> Graph:
         row_start=np.cumsum([0, *map(len, rows)]),
         column=np.array([int(column) for column, _ in edges]),
         shift=np.array([int(shifts.split(",")[_SET_OF_SIZE[lifting]]) % lifting for _, shifts in edges]),
+        layers=np.lexsort((list(map(len, rows)), punctured)),
     )

@@ -34,6 +34,7 @@ class Attempts(ABC):
 
         Returns the generation's payloads end to end, once enough frames are decoded.
         """
+        self.predictor.patient &= not everything
         while True:
             chosen = self.predictor.likely(self._code.wave)
             if (everything or not self._code.predictable) and not chosen.size:

@@ -93,9 +93,11 @@ class PoolDecoder(Attempts):
 
     def add_frames(self, datagrams: Datagrams) -> None:
         self._frames.write(datagrams)
+        self.predictor.patient = self._layout.spread and datagrams.header["index"][-1] + 1 < self.decoded.size
 
     def add_subframes(self, datagrams: Datagrams) -> None:
         self._subframes.write(datagrams)
+        self.predictor.patient = False
         subframes = self._members(datagrams.header["index"].astype(np.int64))
         note_arrivals(self._state, subframes[subframes < self._state.unresolved.size])
 

@@ -17,6 +17,7 @@ _LOWEST_THRESHOLD = 1.0
 _HOPELESS, _LUCK = 0.99, 2.5  # Shannon's bound, less this many times √K for the luck of a finite word
 _AMPLE, _AMPLE_SLOPE = 0.02, 0.06  # above the threshold, or above what has proved too little
 _RISE, _FALL, _NEAR = 0.008, 0.001, 0.05
+_PATIENCE = 0.08  # over the threshold, where a frame decodes in a third of the iterations
 _RETRY = 0.015  # gained since a failure
 
 
@@ -48,10 +49,14 @@ def _learn(grades: Ints, information: Ints, ok: Flags, thresholds: Floats, calls
 
 
 class Predictor:
-    """``own`` and ``pooled`` are live views of what each frame held and has gained, in 255ths of a bit."""
+    """``own`` and ``pooled`` are live views of what each frame held and has gained, in 255ths of a bit.
+
+    Set ``patient`` while every frame is sure to gain more, so that none is tried until it is easy.
+    """
 
     def __init__(self, own: Ints, pooled: Ints, information_bits: int, frame_bits: int) -> None:
         self._own, self._pooled = own, pooled
+        self.patient = False
         self._unit, self._full = 255 * information_bits, 255 * frame_bits + 1
         self._tried = np.zeros(own.size, np.int64)
         lacked = np.maximum(1 - (np.arange(_GRADES) + 0.5) / _GRADES * frame_bits / information_bits, 0)
@@ -61,7 +66,8 @@ class Predictor:
 
     def likely(self, most: int) -> Ints:
         """Frames that have gained information since their last attempt, and now have enough."""
-        return _choose(self._own, self._pooled, self._tried, self._thresholds, self._full, _RETRY * self._unit, most)
+        thresholds = self._thresholds + self.patient * _PATIENCE * self._unit
+        return _choose(self._own, self._pooled, self._tried, thresholds, self._full, _RETRY * self._unit, most)
 
     def best_of_the_rest(self, most: int) -> Ints:
         """Frames that have gained information, and could conceivably decode; the nearest to being likely first."""

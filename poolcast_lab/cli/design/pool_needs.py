@@ -88,6 +88,9 @@ def measured(
     scenario = load(Scenario, path, overrides)
     if not issubclass(scenario.scheme.plan_type, InterFramePlan):
         raise InputError(f"the {scenario.scheme.name} scheme has no pool; add --set scheme.name=interframe")
+    if getattr(scenario.scheme, "spread", None):
+        raise InputError("the paper's analysis is of frames that are sent whole; add --set scheme.spread=false")
+    scenario = scenario.model_copy(update={"scheme": scenario.scheme.model_copy(update={"spread": False})})
     channels = {each.name: each.channel.bare() for each in scenario.receivers}
     if group is None:
         planned = [each.name for each in scenario.receivers if each.plan_for] or list(channels)
