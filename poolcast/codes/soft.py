@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from poolcast.arrays import Array, Floats, Llrs
+from poolcast.arrays import Array, Bytes, Floats, Llrs
 from poolcast.vector.jit import inline, kernel
 from poolcast.vector.lookup import lookup, lookup_table
 from poolcast.vector.ops import lane_numbers, load, magnitude, minimum, select, splat, total, view
@@ -15,6 +15,11 @@ def quantise(llr: Array) -> Llrs:
     """Natural-log LLRs to soft bits."""
     scaled = np.rint(np.clip(llr, -CERTAIN / STEPS_PER_NAT, CERTAIN / STEPS_PER_NAT) * STEPS_PER_NAT)
     return np.asarray(scaled, np.int8)
+
+
+def signs_of(packed: Bytes, count: int | None = None) -> Llrs:
+    """+1 for each 0 and −1 for each 1, along the last axis of packed bits."""
+    return np.asarray(1 - 2 * np.unpackbits(packed, axis=-1, count=count, bitorder="little").view(np.int8))
 
 
 def information_of(steps: Array) -> Floats:

@@ -7,12 +7,12 @@ import numpy as np
 from poolcast.arrays import Floats, Ints, Llrs
 from poolcast.codes.pool.layout import Layout
 from poolcast.codes.soft import CERTAIN, information_per_row
-from poolcast.design.probe import ChannelProbe
+from poolcast.design.probe import SPACING_BITS, ChannelProbe
 from poolcast.vector.counter import derive_key, uniforms
 from poolcast.wire.datagrams import ALIGN_BITS
 
 _BATCH = 128
-_SPACING = 98_304  # bits between sampled frames, so that they seldom share a fade
+
 _HOPELESS = 0.7  # of K: no decoder is tried on less information
 
 
@@ -48,7 +48,7 @@ def measure_increments(
     units = [layout.frame(), *layout.increments(increments)]
     sizes = np.array([unit.size for unit in units]) * layout.code.column_bits
     sizes += -sizes % ALIGN_BITS  # a model softens whole symbols
-    spacing = -(-int(sizes.sum()) // _SPACING) * _SPACING
+    spacing = -(-int(sizes.sum()) // SPACING_BITS) * _SPACING
     offsets = np.cumsum(sizes) - sizes if adjacent else np.arange(sizes.size) * frames * spacing
     counts, wrong = np.zeros(increments + 2, np.int64), 0
     for first in range(0, frames, _BATCH):

@@ -14,13 +14,12 @@ from poolcast.codes.interleaver import CELL_BITS
 from poolcast.codes.pool.graph import MOST_ROUNDS
 from poolcast.codes.pool.layout import Layout
 from poolcast.codes.pool.spread import Spread, spread_of
-from poolcast.codes.soft import CERTAIN, information_per_row
-from poolcast.design.probe import ChannelProbe
+from poolcast.codes.soft import CERTAIN, information_per_row, signs_of
+from poolcast.design.probe import SPACING_BITS, ChannelProbe, trial_word
 from poolcast.vector.counter import derive_key, uniforms
 from poolcast.wire.datagrams import ALIGN_BITS
 
 _GRADES = 40
-_SPACING = 98_304  # bits between sampled units, so that they seldom share a fade
 _SURVEYS, _SURVEY_FRAMES = 16, 512
 _USUAL_DEGREE = 3  # of the largest rounds
 _GIVE_UP = 3.0  # times K
@@ -83,7 +82,7 @@ def _sample(channel: ChannelProbe, key: int, starts: Ints, bits: int) -> Llrs:
 
 
 def _whole_frames(channel: ChannelProbe, bits: int, count: int, key: int) -> _Graded:
-    starts = np.arange(_SURVEY_FRAMES) * max(bits, _SPACING)
+    starts = np.arange(_SURVEY_FRAMES) * max(bits, SPACING_BITS)
     keys = [derive_key(key, "frames", survey) for survey in range(_SURVEYS)]
     grades = _grade(np.array([channel.information(each, starts, bits) for each in keys]))
     taken = _stratified(grades, count)
@@ -124,8 +123,7 @@ def measure_needs(
     else:
         graded = _whole_frames(channel, layout.frame_bits, count, key)
     received, count = graded.soft, len(graded.soft)
-    word = code.words_of(np.asarray(uniforms(key, np.arange(code.payload_bytes)) * 256, np.uint8))
-    signs = 1 - 2 * np.unpackbits(code.encode(word[:1])[0], axis=1, count=width, bitorder="little").astype(np.int8)
+    signs = signs_of(code.encode(trial_word(code, key))[0], width)
     increments = layout.increments(MOST_ROUNDS)
     luck = uniforms(derive_key(key, "order"), np.arange(count * shares.size)).reshape(count, -1)
     order = np.argsort(np.log(luck) / (degrees - 0.999), axis=1)
@@ -144,7 +142,7 @@ def measure_needs(
         waiting = waiting[np.isinf(needs[waiting]) & (gained[waiting] < _GIVE_UP * code.information_bits)]
         if not waiting.size:
             break
-        starts = np.arange(waiting.size) * max(layout.increment_bits, _SPACING)
+        starts = np.arange(waiting.size) * max(layout.increment_bits, SPACING_BITS)
         more = _sample(channel, derive_key(key, "increment", step), starts, layout.increment_bits)
         columns = increments[order[waiting, step] if step < shares.size else np.full(waiting.size, step)]
         for place in range(layout.increment_columns):

@@ -10,9 +10,10 @@ from poolcast.codes.pool.decoder import PoolDecoder
 from poolcast.codes.pool.encoder import encode_pool
 from poolcast.codes.pool.graph import PoolGraph
 from poolcast.codes.pool.layout import Layout
+from poolcast.codes.soft import signs_of
 from poolcast.design.pool_trials import Trials
-from poolcast.vector.counter import uniforms
-from poolcast.wire.datagrams import HEADER_BYTES, Datagrams
+from poolcast.design.probe import trial_word
+from poolcast.wire.datagrams import Datagrams, whole_soft_units
 
 _BATCH_BITS = 1 << 22
 _STEP = 0.02  # of what the trial receiver needed
@@ -59,9 +60,7 @@ def allowance(trials: Trials, graph: PoolGraph, needed: Floats, iterations: int)
 def real_needs(trials: Trials, graph: PoolGraph, expected: Ints, iterations: int) -> Ints:
     """The subframes that the first trial receivers really take, from ``expected`` up; −1 if all are too few."""
     layout, bundle = trials.layout, trials.layout.code.bundle
-    word = layout.code.words_of(np.asarray(uniforms(trials.key, np.arange(layout.code.payload_bytes)) * 256, np.uint8))
-    words = word[:1].repeat(trials.frames, axis=0)
-    frames, pool = encode_pool(layout, graph, words)
+    frames, pool = encode_pool(layout, graph, trial_word(layout.code, trials.key).repeat(trials.frames, axis=0))
     needed = np.full(expected.size, -1)
     for trial, least in enumerate(expected.tolist()):
         decoder, key = PoolDecoder(layout, graph, iterations), trials.keys[trial]
@@ -83,8 +82,6 @@ def _heard(trials: Trials, key: int, units: Bytes, position: int, wanted: range)
     bits = 8 * units.shape[1]
     for start in wanted[:: max(1, _BATCH_BITS // bits)]:
         indices = np.arange(start, min(start + max(1, _BATCH_BITS // bits), wanted.stop))
-        signs = 1 - 2 * np.unpackbits(units[indices], axis=1, bitorder="little").view(np.int8)
-        datagrams = Datagrams(np.zeros((indices.size, HEADER_BYTES + bits), np.uint8))
-        datagrams.header["index"] = indices
-        datagrams.payload[:] = (trials.channel.sample(key, position + indices * bits, bits) * signs).view(np.uint8)
-        yield datagrams
+        yield whole_soft_units(
+            indices, trials.channel.sample(key, position + indices * bits, bits) * signs_of(units[indices])
+        )

@@ -5,8 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
-from poolcast.arrays import Flags, Floats, Ints, Llrs
-from poolcast.vector.counter import derive_key
+from poolcast.arrays import Bytes, Flags, Floats, Ints, Llrs
+from poolcast.codes.frame_code import FrameCode
+from poolcast.vector.counter import derive_key, uniforms
+
+SPACING_BITS = 100_008  # between sampled pieces of the air: they seldom share a fade, and do not line up with any
 
 
 class ChannelProbe(Hashable, Protocol):
@@ -26,3 +29,8 @@ def mean_information(channel: ChannelProbe) -> float:
     """Information per coded bit over a long time. Its inverse is the Shannon limit for that modulation."""
     starts = np.arange(4096) * 12_288
     return float(np.mean([channel.information(derive_key("mean", run), starts, 1536) for run in range(64)]))
+
+
+def trial_word(code: FrameCode, key: int) -> Bytes:
+    """One random word, as a row. A probe gives the LLRs of zeros, so they take the signs of its codeword."""
+    return code.words_of(np.asarray(uniforms(key, np.arange(code.payload_bytes)) * 256, np.uint8))[:1]

@@ -10,15 +10,14 @@ import numpy as np
 from poolcast.arrays import Flags, Floats
 from poolcast.codes.frame_code import FrameCode
 from poolcast.codes.interleaver import CELL_BITS, deinterleave
-from poolcast.codes.soft import information_per_row
+from poolcast.codes.soft import information_per_row, signs_of
 from poolcast.design.descent import Point, descend, ladder_of
 from poolcast.design.erasures import trials_for, units_to_send
 from poolcast.design.layouts import MOST_UNIT_COLUMNS
 from poolcast.design.overhead import raptorq_extra
-from poolcast.design.probe import ChannelProbe, mean_information
+from poolcast.design.probe import SPACING_BITS, ChannelProbe, mean_information, trial_word
 from poolcast.vector.counter import derive_key, uniforms
 
-_SPACING = 100_008  # bits between sampled pieces: they seldom share a fade, and do not line up with any
 _MOST_PIECES = 128
 _BATCH = 128
 _MOST_RATIO = 64  # frames sent for each one needed
@@ -113,9 +112,8 @@ class TwoStagePlanner:
         code, bits = self.code, columns * self.code.column_bits
         pieces = min(self.depth, self.frames, _MOST_PIECES, bits // CELL_BITS)
         piece_bits = -(-bits // (pieces * CELL_BITS)) * CELL_BITS
-        word = code.words_of(np.asarray(uniforms(key, np.arange(code.payload_bytes)) * 256, np.uint8))
-        signs = 1 - 2 * np.unpackbits(code.encode(word)[0], axis=1, bitorder="little").astype(np.int16)
-        starts = np.arange(_BATCH * pieces) * max(piece_bits, _SPACING)
+        signs = signs_of(code.encode(trial_word(code, key))[0]).ravel()
+        starts = np.arange(_BATCH * pieces) * max(piece_bits, SPACING_BITS)
         information, ok = np.empty((count // _BATCH, _BATCH)), np.zeros((count // _BATCH, _BATCH), np.bool_)
         for batch in range(len(ok)):
             own = derive_key(key, "frames", batch)
@@ -125,6 +123,6 @@ class TwoStagePlanner:
             frames = heard[hopeful]
             if self.depth > 1 and len(frames):
                 frames = np.concatenate([deinterleave(frame[None], 1) for frame in frames])
-            soft = code.laid_on_word(frames) * signs.reshape(-1).astype(np.int8)
+            soft = code.laid_on_word(frames) * signs
             ok[batch, hopeful] = code.decode(soft, self.iterations).ok
         return _rising_curve(information.ravel(), ok.ravel())

@@ -117,6 +117,9 @@ class Plan(Table, ABC):
     @abstractmethod
     def decoder(self, generation: int) -> Decoder: ...
 
+    def warm_up(self) -> None:
+        """Run any kernel that the start of a broadcast does not reach, so that forked receivers share it."""
+
     def window(self) -> int:
         """How many generations may be on the air at once."""
         return 1

@@ -15,8 +15,9 @@ from pydantic import Field, model_validator
 from poolcast.arrays import Bytes
 from poolcast.codes.pool.decoder import PoolDecoder
 from poolcast.codes.pool.encoder import encode_columns, encode_pool
-from poolcast.codes.pool.graph import MOST_ROUNDS, PoolGraph, pool_graph
+from poolcast.codes.pool.graph import MOST_ROUNDS, PoolGraph, graph_of, pool_graph
 from poolcast.codes.pool.layout import Layout
+from poolcast.codes.soft import CERTAIN, signs_of
 from poolcast.design.pool_planner import Design, PoolPlanner, Rounds, cheapest_pool, cut_to, even_rounds
 from poolcast.errors import InputError
 from poolcast.schemes.base import Decoder, Encoder, GraphSeed, Job, Plan, Shape, Units, usual_stride
@@ -27,7 +28,7 @@ from poolcast.schemes.framed import (
     require_whole_frames,
     unpadded,
 )
-from poolcast.wire.datagrams import Datagrams, Form
+from poolcast.wire.datagrams import Datagrams, Form, whole_soft_units
 
 FRAME, SUBFRAME, COLUMN = 0, 1, 2
 _LAPS = 256  # how many names each column has, so that repair can send it again
@@ -87,6 +88,16 @@ class InterFramePlan(IncrementalPlan):
 
     def decoder(self, generation: int) -> Decoder:
         return _Decoder(self)
+
+    def warm_up(self) -> None:
+        """No spread frame decodes until nearly all are in, so decode a generation of one."""
+        if self.spread:
+            graph, first = graph_of(np.zeros((1, 1)), 1), np.zeros(1, np.int64)
+            frames, pool = encode_pool(self.layout, graph, self.frame_code.words_of(np.zeros(1, np.uint8)))
+            decoder = PoolDecoder(self.layout, graph, 1)
+            decoder.add_frames(whole_soft_units(first, CERTAIN * signs_of(frames)))
+            decoder.add_subframes(whole_soft_units(first, CERTAIN * signs_of(pool)))
+            decoder.work(everything=True)
 
     def describe(self) -> str:
         return (

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from poolcast.arrays import Array, Bytes, Flags, Ints
+from poolcast.arrays import Array, Bytes, Flags, Ints, Llrs
 
 MAGIC = 0x4350  # "PC"
 VERSION = 1
@@ -121,6 +121,14 @@ def pack(units: Bytes, mtu: int, **fields: int | Array) -> Datagrams:
     header["offset"] = 8 * width * np.arange(fragments)
     for name, value in {"magic": MAGIC, "version": VERSION, "unit_bits": 8 * size, **fields}.items():
         header[name] = np.reshape(value, (-1, 1))
+    return datagrams
+
+
+def whole_soft_units(indices: Ints, soft: Llrs) -> Datagrams:
+    """A datagram for each row of LLRs, with no more of a header than a decoder reads."""
+    datagrams = Datagrams(np.zeros((indices.size, HEADER_BYTES + soft.shape[1]), np.uint8))
+    datagrams.header["index"] = indices
+    datagrams.payload[:] = soft.view(np.uint8)
     return datagrams
 
 

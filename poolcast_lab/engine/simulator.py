@@ -144,6 +144,7 @@ def rehearse(setup: Setup) -> None:
     kinds = {type(group.channel): Receiver("rehearsal", group) for group in scenario.receivers if group.count}
     listeners = [Listener(scenario, receiver, desk, ignore, ignore) for receiver in kinds.values()]
     with install_recorder("numba:compile") as compiled:
+        setup.content.plan.warm_up()
         for step in broadcast:
             if isinstance(step, AwaitSource):
                 setup.content.source.wait_for(step.size)

@@ -15,7 +15,7 @@ class Attempts(ABC):
 
     def __init__(self, layout: Layout, iterations: int, own: Ints, gained: Ints) -> None:
         self._code, self._iterations = layout.code, iterations
-        self.predictor = Predictor(own, gained, layout.code.information_bits, layout.frame_bits)
+        self.predictor = Predictor(own, gained, layout.code.information_bits, layout.frame_bits, alike=layout.spread)
         self.decoded = np.zeros(own.size, np.bool_)
         self.counts = Counter(frames=own.size, frames_decoded=0, decode_attempts=0, decode_iterations=0)
         self._payloads = np.zeros((own.size, layout.code.payload_bytes), np.uint8)

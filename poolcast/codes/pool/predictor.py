@@ -17,6 +17,7 @@ _LOWEST_THRESHOLD = 1.0
 _HOPELESS, _LUCK = 0.99, 2.5  # Shannon's bound, less this many times √K for the luck of a finite word
 _AMPLE, _AMPLE_SLOPE = 0.02, 0.06  # above the threshold, or above what has proved too little
 _RISE, _FALL, _NEAR = 0.008, 0.001, 0.05
+_NEAR_IF_ALIKE = 0.008  # or every attempt would be a close call, and the threshold would sink until a ninth fail
 _PATIENCE = 0.08  # over the threshold, where a frame decodes in a third of the iterations
 _RETRY = 0.015  # gained since a failure
 
@@ -35,15 +36,15 @@ def _choose(own: Ints, pooled: Ints, tried: Ints, thresholds: Floats, full: int,
 
 
 @kernel
-def _learn(grades: Ints, information: Ints, ok: Flags, thresholds: Floats, calls: Ints, unit: int) -> None:
+def _learn(grades: Ints, information: Ints, ok: Flags, thresholds: Floats, calls: Ints, unit: int, near: float) -> None:
     """Steps of eight up to one down settle where a ninth of the close calls fail. A grade's first steps are longer."""
     for attempt in range(ok.size):
         level = thresholds[grades[attempt]]
         step = unit * (1 + 50 / (10 + calls[grades[attempt]]))
-        calls[grades[attempt]] += information[attempt] < level + _NEAR * unit
+        calls[grades[attempt]] += information[attempt] < level + near * unit
         if not ok[attempt]:
             level = max(level, min(level + _RISE * step, information[attempt] + _RISE / 2 * step))
-        elif information[attempt] < level + _NEAR * unit:
+        elif information[attempt] < level + near * unit:
             level = max(level - _FALL * step, _LOWEST_THRESHOLD * unit)
         thresholds[grades[attempt]] = level
 
@@ -51,10 +52,12 @@ def _learn(grades: Ints, information: Ints, ok: Flags, thresholds: Floats, calls
 class Predictor:
     """``own`` and ``pooled`` are live views of what each frame held and has gained, in 255ths of a bit.
 
+    ``alike`` says that the frames all hold much the same.
     Set ``patient`` while every frame is sure to gain more, so that none is tried until it is easy.
     """
 
-    def __init__(self, own: Ints, pooled: Ints, information_bits: int, frame_bits: int) -> None:
+    def __init__(self, own: Ints, pooled: Ints, information_bits: int, frame_bits: int, *, alike: bool) -> None:
+        self._near = _NEAR_IF_ALIKE if alike else _NEAR
         self._own, self._pooled = own, pooled
         self.patient = False
         self._unit, self._full = 255 * information_bits, 255 * frame_bits + 1
@@ -82,7 +85,7 @@ class Predictor:
         """Learn from attempts, before anything changes those frames' information."""
         own = self._own[frames]
         self._tried[frames] = information = own + self._pooled[frames]
-        _learn(own * _GRADES // self._full, information, ok, self._thresholds, self._calls, self._unit)
+        _learn(own * _GRADES // self._full, information, ok, self._thresholds, self._calls, self._unit, self._near)
         self._tried[frames[ok]] = np.iinfo(np.int64).max
 
     def ample(self, setbacks: int = 0) -> Floats:

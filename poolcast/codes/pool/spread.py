@@ -23,23 +23,22 @@ _TILE = 64  # frames that stay in cache while each row takes its cell of them
 
 
 class Spread(NamedTuple):
-    """Place s of row r holds cell ``cell[r]`` of frame (``first[r]`` + s) mod ``frames``."""
+    """Cell c of every frame is in row ``row[c]``. Place s of row r is for frame (``first[r]`` + s) mod ``frames``."""
 
     frames: int
-    cell: Ints
+    row: Ints
     first: Ints
 
     def positions(self, frames: Ints) -> Ints:
         """``[frame, cell]``: where each cell of these frames starts on the air, in bits."""
-        rows = np.argsort(self.cell)
-        return np.asarray((rows * self.frames + (frames[:, None] - self.first[rows]) % self.frames) * CELL_BITS)
+        return np.asarray((self.row * self.frames + (frames[:, None] - self.first[self.row]) % self.frames) * CELL_BITS)
 
 
 @lru_cache(maxsize=8)
 def spread_of(frames: int, frame_bits: int) -> Spread:
     cells = frame_bits // CELL_BITS
     first = uniforms(derive_key("spread", "first"), np.arange(cells)) * frames
-    return Spread(frames, permutation(derive_key("spread", "cell"), cells), first.astype(np.int64))
+    return Spread(frames, permutation(derive_key("spread", "row"), cells), first.astype(np.int64))
 
 
 @inline
@@ -55,10 +54,10 @@ def spread_out(spread: Spread, frames: Bytes) -> Bytes:
     units = np.empty_like(frames)
     source, air = frames.reshape(-1), units.reshape(-1)
     for tile in range(0, spread.frames, _TILE):
-        for row in range(spread.cell.size):
+        for cell, row in enumerate(spread.row):
             for frame in range(tile, min(tile + _TILE, spread.frames)):
                 at = np.uint64(_place(spread, row, frame) * _CELL_BYTES)
-                start = np.uint64(frame * frames.shape[1] + spread.cell[row] * _CELL_BYTES)
+                start = np.uint64(frame * frames.shape[1] + cell * _CELL_BYTES)
                 for byte in range(np.uint64(_CELL_BYTES)):
                     air[at + byte] = source[start + byte]
     return units
@@ -68,7 +67,7 @@ def spread_out(spread: Spread, frames: Bytes) -> Bytes:
 def frame_means(spread: Spread, values: Floats, cells: int) -> Floats:
     """Each frame's mean of a value that holds for ``cells`` cells of the air at a time."""
     steps, at = np.zeros(2 * spread.frames + 1), 0  # the frames twice over, so that no row wraps
-    for row in range(spread.cell.size):
+    for row in range(spread.row.size):
         start = row * spread.frames
         while at < start + spread.frames:
             stop = min((at // cells + 1) * cells, start + spread.frames)
@@ -76,7 +75,7 @@ def frame_means(spread: Spread, values: Floats, cells: int) -> Floats:
             steps[spread.first[row] + stop - start] -= values[at // cells]
             at = stop
     sums = np.cumsum(steps)
-    return (sums[: spread.frames] + sums[spread.frames : -1]) / spread.cell.size
+    return (sums[: spread.frames] + sums[spread.frames : -1]) / spread.row.size
 
 
 @kernel
@@ -98,11 +97,11 @@ def _write(spread: Spread, starts: Ints, sizes: Ints, rows: Bytes, soft: Llrs, h
 
 @kernel
 def _gather(spread: Spread, soft: Llrs, frames: Ints) -> Llrs:
-    bits = spread.cell.size * CELL_BITS
+    bits = spread.row.size * CELL_BITS
     result = np.empty(frames.size * bits + 64, np.int8)
-    for row in range(spread.cell.size):
+    for cell, row in enumerate(spread.row):
         for number in range(frames.size):
-            at, start = number * bits + spread.cell[row] * CELL_BITS, _place(spread, row, frames[number]) * CELL_BITS
+            at, start = number * bits + cell * CELL_BITS, _place(spread, row, frames[number]) * CELL_BITS
             for word in range(0, CELL_BITS, 8):
                 store(result, at + word, load_word(soft, start + word))
     return result

@@ -17,7 +17,7 @@ def plainly_spread(frames):
     """From one item to a bit, as the wire format has it."""
     count, spread = len(frames), spread_of(*frames.shape)
     cells = frames.reshape(count, -1, 24)
-    rows = zip(spread.cell, spread.first, strict=True)
+    rows = zip(np.argsort(spread.row), spread.first, strict=True)
     air = [cells[(first + place) % count, cell] for cell, first in rows for place in range(count)]
     return np.reshape(air, frames.shape)
 
@@ -75,7 +75,7 @@ def test_a_fade_takes_the_same_from_every_frame_to_within_two_cells():
 def test_the_spreading_never_changes():
     """Both ends derive it from the plan, so a stored plan means this and no other."""
     spread = spread_of(1000, 24 * 8)
-    assert (spread.cell.tolist(), spread.first.tolist()) == (
-        [2, 1, 5, 6, 7, 0, 4, 3],
+    assert (spread.row.tolist(), spread.first.tolist()) == (
+        [2, 5, 7, 6, 3, 0, 4, 1],
         [218, 810, 872, 33, 6, 101, 196, 944],
     )
