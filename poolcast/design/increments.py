@@ -48,7 +48,7 @@ def measure_increments(
     units = [layout.frame(), *layout.increments(increments)]
     sizes = np.array([unit.size for unit in units]) * layout.code.column_bits
     sizes += -sizes % ALIGN_BITS  # a model softens whole symbols
-    spacing = -(-int(sizes.sum()) // SPACING_BITS) * _SPACING
+    spacing = -(-int(sizes.sum()) // SPACING_BITS) * SPACING_BITS
     offsets = np.cumsum(sizes) - sizes if adjacent else np.arange(sizes.size) * frames * spacing
     counts, wrong = np.zeros(increments + 2, np.int64), 0
     for first in range(0, frames, _BATCH):
