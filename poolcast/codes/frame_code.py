@@ -45,6 +45,7 @@ class FrameCode(ABC):
     usual_frames: ClassVar[int] = 8192  # to a generation
     most_frames: ClassVar[int] = 16_384
     predictable: ClassVar[bool] = True  # whether a frame's information foretells its success
+    soft_output: ClassVar[bool] = False  # whether it has ``beliefs``
     wave: ClassVar[int] = 32  # frames that are best decoded in one call
     bundle: ClassVar[int] = 1  # frames, or subframes, that lie side by side in one unit on the air
 
@@ -90,6 +91,10 @@ class FrameCode(ABC):
     @abstractmethod
     def decode(self, soft: Llrs, iterations: int) -> Attempt:
         """Decode ``int8[frames, columns × column_bits]``, with zeros for bits not received."""
+
+    def beliefs(self, soft: Llrs, iterations: int) -> Llrs:
+        """As ``decode``, but gives a soft bit for every bit of each mother word, whether or not it succeeds."""
+        raise NotImplementedError
 
     @property
     def column_bytes(self) -> int:

@@ -5,7 +5,20 @@ import numpy as np
 from poolcast.arrays import Array, Bytes, Floats, Llrs
 from poolcast.vector.jit import inline, kernel
 from poolcast.vector.lookup import lookup, lookup_table
-from poolcast.vector.ops import lane_numbers, load, magnitude, minimum, select, splat, total, view
+from poolcast.vector.ops import (
+    add_saturated,
+    lane_numbers,
+    load,
+    magnitude,
+    maximum,
+    minimum,
+    select,
+    splat,
+    subtract_saturated,
+    total,
+    view,
+)
+from poolcast.vector.types import Vec
 
 STEPS_PER_NAT = 6
 CERTAIN = 127
@@ -68,3 +81,23 @@ def information_per_row(soft: Llrs) -> Floats:
             padded[at] = source[at]
         result[row] = information_in(padded, 0, size) / 255
     return result
+
+
+# log(1 + e^−x), which rounds to zero from 15 steps on.
+_CORRECTION = lookup_table(np.rint(STEPS_PER_NAT * np.log1p(np.exp(-np.arange(16) / STEPS_PER_NAT))))
+
+
+@inline
+def box_plus(a: Vec, b: Vec) -> Vec:
+    """The magnitude of a ⊞ b, for magnitudes a ≤ b."""
+    table = load(_CORRECTION, 0)
+    loss = lookup(table, minimum(b - a, 15)) - lookup(table, minimum(add_saturated(a, b), 15))
+    return subtract_saturated(a, loss)
+
+
+@inline
+def parity_of(a: Vec, b: Vec) -> Vec:
+    """The soft bit of the XOR of two bits, a ⊞ b."""
+    one, other = minimum(magnitude(a), CERTAIN), minimum(magnitude(b), CERTAIN)
+    size = view(box_plus(minimum(one, other), maximum(one, other)), np.int8)
+    return select((a ^ b) < 0, 0 - size, size)

@@ -27,7 +27,7 @@ from poolcast.design.layouts import (
     usual_frame_columns,
 )
 from poolcast.design.needs import measure_needs
-from poolcast.design.pool_audit import allowance, frames_worth
+from poolcast.design.pool_audit import Audit
 from poolcast.design.pool_degrees import further_rounds, in_air_order
 from poolcast.design.pool_trials import Trials, unluckiest, upper_quantile
 from poolcast.design.probe import ChannelProbe
@@ -79,6 +79,7 @@ class PoolPlanner:
     failure: float
     iterations: int
     graph_seed: int
+    soft_peeling: bool = False
 
     def search(self, wishes: LayoutWishes, spread: bool | None = False) -> tuple[Layout, int]:
         """The layout and the margin. They are the poorest channel's, but for frames that the best would not need.
@@ -144,12 +145,9 @@ class PoolPlanner:
         needed = [self._needed(each, rounds, layout.lead) for each in trials]
         pools = [upper_quantile(each, self.failure) for each in needed]
         worst = int(np.argmax(pools))
-        audited = hardest if layout.spread else trials[worst]
-        heard = cut_to(rounds, int(1.2 * pools[worst] + 0.03 * layout.spread * frames_worth(layout, self.frames)))
-        expected = self._needed(audited, rounds, layout.lead)
-        real = allowance(
-            audited, pool_graph(self.frames, heard, self.graph_seed, layout.lead), expected, self.iterations
-        )
+        audit = Audit(hardest if layout.spread else trials[worst], self.iterations, self.soft_peeling)
+        graph = pool_graph(self.frames, cut_to(rounds, audit.reach(pools[worst])), self.graph_seed, layout.lead)
+        real = audit.allowance(graph, self._needed(audit.trials, rounds, layout.lead))
         return Design(layout, rounds, int(np.ceil(real(pools[worst]))), [real(each) for each in needed])
 
     def _remeasured(self, trials: Trials, layout: Layout, rounds: Rounds, effort: _Effort = _FINAL) -> Trials:

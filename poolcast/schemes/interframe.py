@@ -17,6 +17,7 @@ from poolcast.codes.pool.decoder import PoolDecoder
 from poolcast.codes.pool.encoder import encode_columns, encode_pool
 from poolcast.codes.pool.graph import MOST_ROUNDS, PoolGraph, graph_of, pool_graph
 from poolcast.codes.pool.layout import Layout
+from poolcast.codes.registry import CodeChoice
 from poolcast.codes.soft import CERTAIN, signs_of
 from poolcast.design.pool_planner import Design, PoolPlanner, Rounds, cheapest_pool, cut_to, even_rounds
 from poolcast.errors import InputError
@@ -39,17 +40,24 @@ Count = Annotated[int, Field(ge=0, le=_MOST_SUBFRAMES)]
 Lead = Annotated[int, Field(ge=0, le=MOST_ROUNDS)]
 
 
+def _require_able_code(choice: CodeChoice, spread: bool | None, soft_peeling: bool | None) -> None:
+    if spread:
+        require_whole_frames(choice, "spread")
+    if soft_peeling and not choice.family.soft_output:
+        raise ValueError(f"soft_peeling needs a decoder with soft output, which {choice.code} lacks; use nr-ldpc")
+
+
 class InterFramePlan(IncrementalPlan):
     rounds: RoundSizes
     lead_rounds: Lead
     pool: Count
     graph_seed: GraphSeed
     spread: bool = False
+    soft_peeling: bool = False
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if self.spread:
-            require_whole_frames(self, "spread")
+        _require_able_code(self, self.spread, self.soft_peeling)
         if self.pool > sum(self.rounds):
             raise ValueError(f"pool = {self.pool} is more than the {sum(self.rounds)} subframes in rounds")
         if max(self.rounds, default=0) > self.frames:
@@ -122,7 +130,7 @@ class _Encoder(Encoder):
 
 class _Decoder(Decoder):
     def __init__(self, plan: InterFramePlan) -> None:
-        self._size = plan.generation_bytes
+        self._size, self._softly = plan.generation_bytes, plan.soft_peeling
         self._pool = PoolDecoder(plan.layout, plan.graph, plan.iterations)
         self.counts = self._pool.counts
 
@@ -133,7 +141,7 @@ class _Decoder(Decoder):
         return unpadded(self._pool.work(), self._size)
 
     def exhaust(self) -> Bytes | None:
-        return unpadded(self._pool.work(everything=True), self._size)
+        return unpadded(self._pool.exhaust(softly=self._softly), self._size)
 
     def want(self) -> Sequence[Units]:
         self.counts.setdefault("frames_stalled", self.counts["frames"] - self.counts["frames_decoded"])
@@ -150,6 +158,7 @@ class InterFrame(IncrementalScheme):
     pool: Count | None = None
     graph_seed: GraphSeed = 0
     spread: bool | None = None
+    soft_peeling: bool | None = None
     repair_weight: Annotated[float, Field(gt=0, le=1e6)] | None = None
     most_air_s: Annotated[float, Field(gt=0)] | None = None
 
@@ -157,8 +166,7 @@ class InterFrame(IncrementalScheme):
     def _one_graph(self) -> Self:
         if self.increments and self.rounds is not None and len(self.rounds) != self.increments:
             raise ValueError(f"increments = {self.increments} but rounds has {len(self.rounds)}; give only one")
-        if self.spread:
-            require_whole_frames(self, "spread")
+        _require_able_code(self, self.spread, self.soft_peeling)
         if self.lead_rounds and self.rounds is None:
             raise ValueError("lead_rounds counts the first of rounds; set rounds too, or neither")
         return self
@@ -175,18 +183,20 @@ class InterFrame(IncrementalScheme):
             raise InputError("scheme.repair_weight trades broadcast for repair; set repair.enabled = true")
         channels, code, size, failure = self.framing(job)
         job = replace(job, audience=[job.audience[job.channels.index(each)] for each in channels if job.audience])
-        planner = PoolPlanner(channels, code, code.frames_for(size), failure, self.most_iterations, self.graph_seed)
-        layout, graph = self.layout_by_hand(code), self._graph_by_hand(planner.frames)
+        spread, soft_peeling = self._beyond_the_paper()
+        frames = code.frames_for(size)
+        planner = PoolPlanner(channels, code, frames, failure, self.most_iterations, self.graph_seed, soft_peeling)
+        layout, graph = self.layout_by_hand(code), self._graph_by_hand(frames)
         if layout is None or graph is None:
             job.require_channels("scheme.frame_bits, subframe_bits, increments and pool")
-            layout, margin = planner.search(self.layout_wishes(code), self._spread_wish())
+            layout, margin = planner.search(self.layout_wishes(code), spread)
             if self.increments and not graph:
                 pool = planner.least_even_pool(layout, self.increments)
                 graph = even_rounds(pool, self.increments), pool
             elif not graph:
                 design = planner.design(layout, margin, coarser=self.subframe_bits is None)
                 layout = design.layout
-                graph = self._scaled(design, planner.frames) if self.pool else self._cut(design, job, size)
+                graph = self._scaled(design, frames) if self.pool else self._cut(design, job, size)
         return InterFramePlan(
             generation_bytes=size,
             **self.laid_out(layout),
@@ -194,14 +204,20 @@ class InterFrame(IncrementalScheme):
             lead_rounds=layout.lead or self.lead_rounds,
             pool=graph[1],
             graph_seed=self.graph_seed,
-            spread=layout.spread or bool(self.spread),
+            spread=layout.spread or bool(spread),
+            soft_peeling=soft_peeling,
         )
 
-    def _spread_wish(self) -> bool | None:
-        """None leaves it to the planner. Lengths and graphs that are set by hand are meant for whole frames."""
-        by_hand = self.frame_bits, self.subframe_bits, self.increments, self.rounds, self.pool
-        whole = self.family.bundle > 1 or any(each is not None for each in by_hand)
-        return False if self.spread is None and whole else self.spread
+    def _beyond_the_paper(self) -> tuple[bool | None, bool]:
+        """``spread``, or None for the planner to say, and ``soft_peeling``.
+
+        Whoever sets a length or the graph by hand gets the paper's code and decoder, unless they ask for more.
+        """
+        free = all(
+            each is None for each in (self.frame_bits, self.subframe_bits, self.increments, self.rounds, self.pool)
+        )
+        spread = self.spread if free and self.family.bundle == 1 else bool(self.spread)
+        return spread, free and self.family.soft_output if self.soft_peeling is None else self.soft_peeling
 
     def _graph_by_hand(self, frames: int) -> tuple[Rounds, int] | None:
         if self.rounds is not None:

@@ -11,8 +11,8 @@ from poolcast.codes.fountain.equations import Indices
 from poolcast.codes.ldpc.bits import Pieces
 from poolcast.codes.ldpc.code import LdpcCode
 from poolcast.codes.ldpc.slices import transposed
-from poolcast.codes.nr.decoder import CORE_LIMIT, box_plus
-from poolcast.codes.soft import CERTAIN
+from poolcast.codes.nr.decoder import CORE_LIMIT
+from poolcast.codes.soft import CERTAIN, box_plus
 from poolcast.vector.jit import kernel
 from poolcast.vector.memory import aligned_zeros
 from poolcast.vector.ops import (

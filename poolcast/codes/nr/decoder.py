@@ -14,9 +14,8 @@ import numpy as np
 from poolcast.arrays import Bytes, Flags, Ints, Llrs
 from poolcast.codes.crc import CRC_BYTES, CRC_MASK, crc24
 from poolcast.codes.nr.graph import CORE_ROWS, Graph
-from poolcast.codes.soft import STEPS_PER_NAT
+from poolcast.codes.soft import CERTAIN, STEPS_PER_NAT, box_plus, parity_of
 from poolcast.vector.jit import inline, kernel
-from poolcast.vector.lookup import lookup, lookup_table
 from poolcast.vector.memory import aligned_zeros, copy_bytes
 from poolcast.vector.ops import (
     add_saturated,
@@ -39,16 +38,6 @@ _SLOT = 448  # bytes for a column: 384 values and the repeated 64
 CORE_LIMIT = 10 * STEPS_PER_NAT
 EXTENSION_LIMIT = 6 * STEPS_PER_NAT
 _WIDEST_ROW = 19
-# log(1 + e^−x), which rounds to zero from 15 steps on.
-_CORRECTION = lookup_table(np.rint(STEPS_PER_NAT * np.log1p(np.exp(-np.arange(16) / STEPS_PER_NAT))))
-
-
-@inline
-def box_plus(a: Vec, b: Vec) -> Vec:
-    """The magnitude of a ⊞ b, for magnitudes a ≤ b."""
-    table = load(_CORRECTION, 0)
-    loss = lookup(table, minimum(b - a, 15)) - lookup(table, minimum(add_saturated(a, b), 15))
-    return subtract_saturated(a, loss)
 
 
 @inline
@@ -160,6 +149,23 @@ def _decide(graph: Graph, beliefs: Llrs, rotation: Ints, word: Bytes) -> None:
 
 
 @inline
+def _believe(graph: Graph, beliefs: Llrs, rotation: Ints, out: Llrs, at: int) -> None:
+    """Write a soft bit for each of the word's. An extension bit is the parity of its row, and what was heard of it."""
+    lifting, information_columns, columns, row_start, column, shift, _ = graph
+    for index in range(columns):
+        row = index - information_columns
+        for lane in range(0, lifting, 64):
+            belief = _read(beliefs, index, _offset(0, rotation[index], lifting) + lane, lifting)
+            if row >= CORE_ROWS:
+                parity = splat(np.int8(CERTAIN))
+                for edge in range(row_start[row], row_start[row + 1] - 1):
+                    offset = _offset(shift[edge], rotation[column[edge]], lifting)
+                    parity = parity_of(parity, _read(beliefs, column[edge], offset + lane, lifting))
+                belief = add_saturated(belief, parity)
+            store(out, at + index * lifting + lane, belief)
+
+
+@inline
 def _load_frame(graph: Graph, soft: Llrs, beliefs: Llrs, rows: Ints) -> int:
     """Fill the beliefs, list the rows worth updating, and return how many there are."""
     lifting = graph.lifting
@@ -177,13 +183,24 @@ def _load_frame(graph: Graph, soft: Llrs, beliefs: Llrs, rows: Ints) -> int:
     return count
 
 
-@kernel
 def decode_layered(graph: Graph, soft: Llrs, iterations: int, with_crc: bool) -> tuple[Bytes, Flags, Ints]:
     """Decode ``int8[frames, columns × Z]`` to packed information columns, success, and iterations used.
 
     A frame stops when its core checks hold and its CRC matches. With no CRC, the checks must hold for the
     same word twice running, or in the last iteration.
     """
+    return _decode(graph, soft, iterations, with_crc, np.empty(0, np.int8))
+
+
+def believe_layered(graph: Graph, soft: Llrs, iterations: int) -> Llrs:
+    """What the decoder makes of every bit of each word, decoded or not, in the shape of ``soft``."""
+    out = np.empty(soft.size + 64, np.int8)
+    _decode(graph, soft, iterations, True, out)
+    return out[: soft.size].reshape(soft.shape)
+
+
+@kernel
+def _decode(graph: Graph, soft: Llrs, iterations: int, with_crc: bool, out: Llrs) -> tuple[Bytes, Flags, Ints]:
     frames, size = soft.shape[0], graph.information_columns * ((graph.lifting + 7) >> 3)
     words, ok, used = (
         np.empty((frames, size), np.uint8),
@@ -216,4 +233,6 @@ def decode_layered(graph: Graph, soft: Llrs, iterations: int, with_crc: bool) ->
             ok[frame] = holds and (check == expected or (last and not with_crc))
             expected = check
         copy_bytes(words[frame], 0, word, 0, size)
+        if out.size:
+            _believe(graph, beliefs, rotation, out, frame * soft.shape[1])
     return words, ok, used

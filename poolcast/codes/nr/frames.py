@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 
 from poolcast.arrays import Bytes, Ints, Llrs
 from poolcast.codes.frame_code import Attempt, FrameCode, Wishes
-from poolcast.codes.nr.decoder import decode_layered
+from poolcast.codes.nr.decoder import believe_layered, decode_layered
 from poolcast.codes.nr.encoder import encode_packed
 from poolcast.codes.nr.graph import CORE_ROWS, LIFTING_SIZES, PUNCTURED_COLUMNS, Graph, lifted_graph
 
@@ -26,6 +26,7 @@ def _usable(lifting: int) -> int:
 @dataclass(frozen=True)
 class NrFrames(FrameCode):
     usual_iterations: ClassVar[int] = 40
+    soft_output: ClassVar[bool] = True
 
     base_graph: Annotated[int, Field(ge=1, le=2)]
     lifting: Annotated[int, AfterValidator(_usable)]
@@ -74,3 +75,6 @@ class NrFrames(FrameCode):
 
     def decode(self, soft: Llrs, iterations: int) -> Attempt:
         return Attempt(*decode_layered(self.graph, soft, iterations, True))
+
+    def beliefs(self, soft: Llrs, iterations: int) -> Llrs:
+        return believe_layered(self.graph, soft, iterations)

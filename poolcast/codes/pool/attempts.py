@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from poolcast.arrays import Bytes, Ints, Llrs
+from poolcast.codes.frame_code import Attempt
 from poolcast.codes.pool.layout import Layout
 from poolcast.codes.pool.predictor import Predictor
 
@@ -44,9 +45,14 @@ class Attempts(ABC):
             self._attempt(chosen)
 
     def _attempt(self, chosen: Ints) -> None:
-        words, ok, iterations = self._code.decode(self._soft_words(chosen), self._iterations)
-        self.predictor.record(chosen, ok)
+        attempt = self._code.decode(self._soft_words(chosen), self._iterations)
+        self.predictor.record(chosen, attempt.ok)
+        self._accept(chosen, attempt)
+
+    def _accept(self, chosen: Ints, attempt: Attempt) -> None:
+        words, ok, iterations = attempt
         frames, words = chosen[ok], words[ok]
+        self.predictor.retire(frames)
         self.decoded[frames] = True
         self._payloads[frames] = words[:, : self._code.payload_bytes]
         self.counts["decode_attempts"] += chosen.size

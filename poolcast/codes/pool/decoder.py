@@ -16,6 +16,7 @@ from poolcast.codes.pool.encoder import add_increments, empty_pool
 from poolcast.codes.pool.graph import PoolGraph
 from poolcast.codes.pool.layout import Layout
 from poolcast.codes.pool.peeling import Peeling, note_arrivals, peel
+from poolcast.codes.pool.soft_peeling import SoftPeeler, Subframes
 from poolcast.codes.pool.spread import SpreadStore
 from poolcast.codes.soft import CERTAIN, information_per_row
 from poolcast.codes.soft_store import SoftStore
@@ -116,6 +117,22 @@ class PoolDecoder(Attempts):
                 place = frame, unit % code.columns
                 self._fetched[place] += (1 - self._fetched[place]) * heard[row] / code.column_bits
                 self._state.pooled[frame] += 1 + int(255 * heard[row] * self._worth[place])
+
+    def exhaust(self, *, softly: bool) -> Bytes | None:
+        """``work`` on everything, and then with ``softly`` go on by soft peeling."""
+        if (data := self.work(everything=True)) is not None or not softly:
+            return data
+        subframes = Subframes(self._subframes.soft, self._increments, self._known, self._code.column_bits)
+        peeler = SoftPeeler(self._code, self._state, subframes, self.decoded, self._soft_words, self.counts)
+        while data is None and (found := peeler.next_wave(self.predictor.bars())):
+            frames, words = found
+            attempt = self._code.decode(words, self._iterations)
+            self._accept(frames, attempt)
+            if attempt.ok.any():
+                self.counts["frames_soft_peeled"] += int(attempt.ok.sum())
+                peeler.encourage()
+                data = self.work(everything=True)
+        return data
 
     def wanted_columns(self, laps: int) -> Ints:
         """The units that should finish the generation."""

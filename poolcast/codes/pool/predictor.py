@@ -86,7 +86,14 @@ class Predictor:
         own = self._own[frames]
         self._tried[frames] = information = own + self._pooled[frames]
         _learn(own * _GRADES // self._full, information, ok, self._thresholds, self._calls, self._unit, self._near)
-        self._tried[frames[ok]] = np.iinfo(np.int64).max
+
+    def retire(self, frames: Ints) -> None:
+        """These are decoded."""
+        self._tried[frames] = np.iinfo(np.int64).max
+
+    def bars(self) -> Floats:
+        """For each frame, the information with which it is likely to decode, and more than has proved too little."""
+        return np.asarray(np.maximum(self._thresholds[self._own * _GRADES // self._full], self._tried))
 
     def ample(self, setbacks: int = 0) -> Floats:
         """For each frame, the information with which it will very probably decode. Each setback widens the margin."""
