@@ -4,18 +4,17 @@ This is the κ of Zeineddine and Mansour without their assumptions 1 and 3: it i
 and not in increments, so weak increments count for less, and it is tabulated against the frame's own quality.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from poolcast.arrays import Array, Flags, Floats, Ints, Llrs
+from poolcast.arrays import Flags, Floats, Ints, Llrs
 from poolcast.codes.interleaver import CELL_BITS
 from poolcast.codes.pool.graph import MOST_ROUNDS
 from poolcast.codes.pool.layout import Layout
 from poolcast.codes.pool.spread import Spread, spread_of
 from poolcast.codes.soft import CERTAIN, information_per_row, signs_of
-from poolcast.design.probe import SPACING_BITS, ChannelProbe, trial_word
+from poolcast.design.probe import SPACING_BITS, ChannelProbe, loses_units, trial_word
 from poolcast.vector.counter import derive_key, uniforms
 from poolcast.wire.datagrams import ALIGN_BITS
 
@@ -29,6 +28,7 @@ class Needs(NamedTuple):
     """Frames of grade g needed ``samples[first[g]:][:size[g]]``, plus ``shortfall[g]`` if none was that bad.
 
     The grades divide evenly the information per bit from ``low`` to ``high``. ``frame_bits`` prices what lies below.
+    ``variance`` is that of the information per bit among one receiver's frames, if they are spread.
     """
 
     samples: Floats
@@ -38,6 +38,7 @@ class Needs(NamedTuple):
     low: float
     high: float
     frame_bits: int
+    variance: float
 
     def draw(self, key: int, own: Floats) -> Floats:
         """A need for each frame, given its information per bit."""
@@ -61,6 +62,7 @@ class _Graded(NamedTuple):
     grades: Ints
     low: float = 0
     high: float = 1
+    variance: float = 0
 
 
 def _grade(own: Floats, low: float = 0, high: float = 1) -> Ints:
@@ -92,20 +94,18 @@ def _whole_frames(channel: ChannelProbe, bits: int, count: int, key: int) -> _Gr
 
 
 def _spread_frames(channel: ChannelProbe, spread: Spread, count: int, key: int) -> _Graded:
-    """The frames of one receiver are much alike, so these come from many, and the grades are as fine as they allow."""
-
-    def cells(probe: Callable[[int, Ints, int], Array], survey: int, starts: Ints) -> Array:
-        rising, place = np.unique(starts, return_inverse=True)
-        return np.asarray(probe(derive_key(key, "frames", survey), rising, CELL_BITS)[place.reshape(starts.shape)])
-
-    each = min(spread.frames, 2 + count // 64)
-    starts, surveys = spread.positions(np.arange(each) * spread.frames // each), range(max(192, 2 * count // each))
-    own = np.array([cells(channel.information, survey, starts).mean(axis=1) for survey in surveys])
+    """The frames of one receiver are much alike, so these come from many, and are graded finely by their own LLRs."""
+    each, bits = min(spread.frames, 2 + count // 160), spread.row.size * CELL_BITS
+    starts = spread.positions(np.arange(each) * spread.frames // each)
+    rising, place = np.unique(starts - starts % bits * loses_units(channel), return_inverse=True)
+    keys = [derive_key(key, "frames", survey) for survey in range(max(128, 3 * count // (2 * each)))]
+    soft = np.array([channel.sample(one, rising, CELL_BITS)[place.ravel()] for one in keys]).reshape(-1, bits)
+    own = information_per_row(soft).reshape(-1, each) / bits
     low, high = float(own.min()), float(own.max()) + 1e-6
     grades = _grade(own, low, high)
     taken = _stratified(grades, count)
-    soft = [cells(channel.sample, survey, starts[row]) for survey, row in enumerate(taken) if row.any()]
-    return _Graded(np.concatenate(soft).reshape(int(taken.sum()), -1), grades[taken], low, high)
+    variance = float(own.var(axis=1, ddof=min(each - 1, 1)).mean())
+    return _Graded(soft[taken.ravel()], grades[taken], low, high, variance)
 
 
 def measure_needs(
@@ -155,7 +155,7 @@ def measure_needs(
 
 def _tabulate(graded: _Graded, needs: Floats, frame_bits: int) -> Needs:
     """A grade with no samples borrows from the nearest that has some."""
-    _, grades, low, high = graded
+    _, grades, low, high, variance = graded
     counts = np.bincount(grades, minlength=_GRADES)
     present, every = np.flatnonzero(counts), np.arange(_GRADES)
     nearest = present[np.abs(present[None, :] - every[:, None]).argmin(axis=1)]
@@ -167,4 +167,5 @@ def _tabulate(graded: _Graded, needs: Floats, frame_bits: int) -> Needs:
         low=low,
         high=high,
         frame_bits=frame_bits,
+        variance=variance,
     )

@@ -206,7 +206,7 @@ class PoolPlanner:
         if not layout.spread or effort is _FINAL:
             return Trials(channel, layout, needs, self.frames, int(count), key)
         # Spread frames share their receiver's luck, so the rounds are made for those who have the least.
-        chosen = unluckiest(channel, self.code, self.frames, self.failure / _AMONG_THE_UNLUCKY, key)
+        chosen = unluckiest(channel, layout, self.frames, self.failure / _AMONG_THE_UNLUCKY, key)
         return Trials(channel, layout, needs, self.frames, len(chosen), key, chosen)
 
     def _rounds(self, trials: Trials, margin: int, lead: Rounds = ()) -> Rounds:
@@ -224,9 +224,9 @@ class PoolPlanner:
         return tuple(rounds[:MOST_ROUNDS])
 
     def _needed(self, trials: Trials, rounds: Rounds, lead: int = 0) -> Floats:
-        """A receiver that no prefix serves counts as needing far more, so that the search moves away."""
+        """A receiver that no prefix serves counts as needing far more than any sound pool, so the search moves away."""
         needed = trials.run(pool_graph(self.frames, rounds, self.graph_seed, lead))
-        return np.where(needed < 0, 2.0 * max(sum(rounds), self.frames), needed)
+        return np.where(needed < 0, 2.0 * max(sum(rounds), self.frames * (1 + 2 * trials.mean_increments)), needed)
 
 
 def _guessed_shares(layout: Layout) -> Floats:

@@ -8,13 +8,12 @@ from statistics import NormalDist
 import numpy as np
 
 from poolcast.arrays import Floats, Ints, Singles
-from poolcast.codes.frame_code import FrameCode
 from poolcast.codes.interleaver import CELL_BITS
 from poolcast.codes.pool.graph import MOST_ROUNDS, PoolGraph
 from poolcast.codes.pool.layout import Layout
 from poolcast.codes.pool.spread import frame_means, spread_of
 from poolcast.design.needs import Needs
-from poolcast.design.probe import ChannelProbe, mean_information
+from poolcast.design.probe import ChannelProbe, loses_units, mean_information
 from poolcast.vector.counter import derive_key, uniforms
 from poolcast.vector.jit import kernel
 
@@ -73,10 +72,17 @@ def upper_quantile(values: Floats, chance: float) -> float:
     return max(seen, float(top[0] + (top[1:].mean() - top[0]) * np.log(0.05 / chance)))
 
 
-@lru_cache(maxsize=8)
-def unluckiest(channel: ChannelProbe, code: FrameCode, frames: int, share: float, key: int) -> tuple[int, ...]:
+def unluckiest(channel: ChannelProbe, layout: Layout, frames: int, share: float, key: int) -> tuple[int, ...]:
     """The numbers of a few trial receivers, from the ``share`` of all whose generation holds the least information."""
-    bits = int(1.1 * code.information_bits / max(mean_information(channel), 0.01))
+    bits = layout.frame_bits if loses_units(channel) else None  # fades are the same for every layout
+    return _unluckiest(channel, layout.code.information_bits, bits, frames, share, key)
+
+
+@lru_cache(maxsize=8)
+def _unluckiest(
+    channel: ChannelProbe, information_bits: int, bits: int | None, frames: int, share: float, key: int
+) -> tuple[int, ...]:
+    bits = bits or int(1.1 * information_bits / max(mean_information(channel), 0.01))
     starts, surveyed = np.arange(frames) * bits, int(np.clip(_UNLUCKY / share, _UNLUCKY, _MOST_SURVEYED))
     held = [channel.information(derive_key(key, trial), starts, bits).sum() for trial in range(surveyed)]
     return tuple(np.argsort(held, kind="stable")[:_UNLUCKY].tolist())
@@ -106,7 +112,7 @@ class Trials:
         self.increment_information = max(float(self._increments.mean()), 1e-3)
         self._needs = np.array([self._draw_needs(trial) for trial in range(self.count)])
 
-    @property
+    @cached_property
     def mean_increments(self) -> float:
         """What a frame would use if it could ask for increments one by one."""
         worth = self.increment_information
@@ -149,14 +155,19 @@ class Trials:
 
     def _own(self, key: int) -> Floats:
         """The information per bit of each frame."""
+        from scipy.special import ndtri
+
         bits = self.layout.frame_bits
         starts = np.arange(self.frames) * bits
         if not self.layout.spread:
             return self._per_bit(key, starts, bits)
-        if not self.channel.lost(key, starts).any():  # units are lost whole, but fade in parts
+        if not loses_units(self.channel):  # units are lost whole, but fade in parts
             starts, bits = np.arange(0, self.frames * bits, _PIECE_BITS), _PIECE_BITS
         spread = spread_of(self.frames, self.layout.frame_bits)
-        return frame_means(spread, self.channel.information(key, starts, bits), bits // CELL_BITS)
+        own = frame_means(spread, self.channel.information(key, starts, bits), bits // CELL_BITS)
+        # Noise, and fades that are shorter than a piece, add a scatter of their own.
+        scatter = np.sqrt(max(0.0, self.measured.variance - own.var()))
+        return np.asarray(own + scatter * ndtri(uniforms(derive_key(key, "scatter"), np.arange(own.size))))
 
     def _per_bit(self, key: int, starts: Ints, bits: int) -> Floats:
         """The information per bit of consecutive frames or subframes. Those that share a unit are lost together."""

@@ -1,6 +1,7 @@
 """How a planner studies a channel. It draws its own keys, so it never sees the noise of a real run."""
 
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -34,3 +35,9 @@ def mean_information(channel: ChannelProbe) -> float:
 def trial_word(code: FrameCode, key: int) -> Bytes:
     """One random word, as a row. A probe gives the LLRs of zeros, so they take the signs of its codeword."""
     return code.words_of(np.asarray(uniforms(key, np.arange(code.payload_bytes)) * 256, np.uint8))[:1]
+
+
+@lru_cache(maxsize=64)
+def loses_units(channel: ChannelProbe) -> bool:
+    """Whether it drops whole units, by where they start. Such a channel leaves the others as they are."""
+    return any(channel.lost(derive_key("loss", run), np.arange(4096) * 12_288).any() for run in range(16))
