@@ -17,6 +17,7 @@ from poolcast.vector.counter import derive_key
 _MODULATIONS = {"bpsk": (1, 1), "qpsk": (1, 2), "16qam": (2, 2), "64qam": (3, 2)}
 _TABLE_DB = np.arange(-40, 40.1, 0.5)
 FINEST_BLOCK_BITS = 1536
+_PIECE_COST = 8192  # gains that can be drawn in the time of one more call
 
 
 def _energy(bits: int) -> float:
@@ -65,7 +66,9 @@ class Noisy(Model, ABC):
     def soften(self, key: int, pieces: Pieces, out: Llrs, sums: Sums) -> None:
         bits, block_bits = _MODULATIONS[self.modulation][0], self._block_bits()
         start, stop = int(pieces.starts.min()), int((pieces.starts + pieces.counts).max())
-        if (stop - start) // block_bits > 4 * pieces.counts.sum() and pieces.starts.size > 1:
+        if (
+            stop - start
+        ) // block_bits > 4 * pieces.counts.sum() + _PIECE_COST * pieces.starts.size and pieces.starts.size > 1:
             for piece in range(pieces.starts.size):  # far apart, so do not draw every gain between them
                 self.soften(key, Pieces(*(field[piece : piece + 1] for field in pieces)), out, sums)
             return

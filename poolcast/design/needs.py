@@ -20,6 +20,7 @@ from poolcast.wire.datagrams import ALIGN_BITS
 
 _GRADES = 40
 _SURVEYS, _SURVEY_FRAMES = 16, 512
+_MOST_SPREAD = 1024  # frames; a longer generation's are much the same, and its air is slow to sample
 _USUAL_DEGREE = 3  # of the largest rounds
 _GIVE_UP = 3.0  # times K
 
@@ -95,10 +96,10 @@ def _whole_frames(channel: ChannelProbe, bits: int, count: int, key: int) -> _Gr
 
 def _spread_frames(channel: ChannelProbe, spread: Spread, count: int, key: int) -> _Graded:
     """The frames of one receiver are much alike, so these come from many, and are graded finely by their own LLRs."""
-    each, bits = min(spread.frames, 2 + count // 160), spread.row.size * CELL_BITS
+    each, bits = min(spread.frames, 4 + count // 80), spread.row.size * CELL_BITS
     starts = spread.positions(np.arange(each) * spread.frames // each)
     rising, place = np.unique(starts - starts % bits * loses_units(channel), return_inverse=True)
-    keys = [derive_key(key, "frames", survey) for survey in range(max(128, 3 * count // (2 * each)))]
+    keys = [derive_key(key, "frames", survey) for survey in range(3 * count // (2 * each))]
     soft = np.array([channel.sample(one, rising, CELL_BITS)[place.ravel()] for one in keys]).reshape(-1, bits)
     own = information_per_row(soft).reshape(-1, each) / bits
     low, high = float(own.min()), float(own.max()) + 1e-6
@@ -119,7 +120,7 @@ def measure_needs(
     code, width = layout.code, layout.code.column_bits
     degrees = (frames if frames and shares.max() > 1 else _USUAL_DEGREE * shares.max()) / shares
     if layout.spread:
-        graded = _spread_frames(channel, spread_of(frames, layout.frame_bits), count, key)
+        graded = _spread_frames(channel, spread_of(min(frames, _MOST_SPREAD), layout.frame_bits), count, key)
     else:
         graded = _whole_frames(channel, layout.frame_bits, count, key)
     received, count = graded.soft, len(graded.soft)

@@ -68,6 +68,10 @@ class Design(NamedTuple):
     pool: int
     needed: list[Floats]
 
+    @property
+    def served(self) -> bool:
+        return self.pool <= sum(self.rounds)
+
 
 @dataclass(frozen=True)
 class PoolPlanner:
@@ -114,18 +118,23 @@ class PoolPlanner:
         layout = layout_at(self.code, point, spread=spread)
         return layout, best[layout][1]
 
-    def design(self, layout: Layout, margin: int, *, coarser: bool) -> Design:
+    def design(self, layout: Layout, margin: int, wishes: LayoutWishes) -> Design:
         """From trials that the search has not seen. ``pool`` is over the sum of the rounds if they are too few.
 
-        With ``coarser``, increments are then made longer, so that the most rounds allowed hold more.
+        They may show what its small samples missed: a lost frame that parity cannot start, or too many rounds.
+        So as far as ``wishes`` allow, it tries again with more repeats, and then with longer increments.
         """
         design = self._design(layout, margin)
+        if not (design.served or layout.spread):
+            sturdy = layout_at(self.code, nearest(self._ladders(wishes, False), self._starts(False)[1]))
+            if sturdy != layout:
+                design = self._design(layout := sturdy, margin := min(margin, _USUAL_MARGIN))
         for _ in range(_RETRIES):
-            if design.pool <= sum(design.rounds):
+            if design.served:
                 break
             margin = max(2 * margin, 6)
-            layout = replace(layout, increment_columns=min(layout.increment_columns << coarser, MOST_UNIT_COLUMNS))
-            design = self._design(layout, margin)
+            longer = wishes.increment_columns or min(2 * layout.increment_columns, MOST_UNIT_COLUMNS)
+            design = self._design(layout := replace(layout, increment_columns=longer), margin)
         return design
 
     def _design(self, layout: Layout, margin: int) -> Design:

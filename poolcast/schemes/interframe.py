@@ -194,7 +194,7 @@ class InterFrame(IncrementalScheme):
                 pool = planner.least_even_pool(layout, self.increments)
                 graph = even_rounds(pool, self.increments), pool
             elif not graph:
-                design = planner.design(layout, margin, coarser=self.subframe_bits is None)
+                design = planner.design(layout, margin, self.layout_wishes(code))
                 layout = design.layout
                 graph = self._scaled(design, frames) if self.pool else self._cut(design, job, size)
         return InterFramePlan(
