@@ -22,7 +22,7 @@ _GRADES = 40
 _SURVEYS, _SURVEY_FRAMES = 16, 512
 _MOST_SPREAD = 1024  # frames; a longer generation's are much the same, and its air is slow to sample
 _USUAL_DEGREE = 3  # of the largest rounds
-_GIVE_UP = 3.0  # times K
+_GIVE_UP = 8.0  # times K; a repeat counts in full, even of a bit that is known
 
 
 class Needs(NamedTuple):

@@ -121,14 +121,9 @@ class PoolPlanner:
     def design(self, layout: Layout, margin: int, wishes: LayoutWishes) -> Design:
         """From trials that the search has not seen. ``pool`` is over the sum of the rounds if they are too few.
 
-        They may show what its small samples missed: a lost frame that parity cannot start, or too many rounds.
-        So as far as ``wishes`` allow, it tries again with more repeats, and then with longer increments.
+        Unless ``wishes`` fixes them, increments are then made longer, so that the most rounds allowed hold more.
         """
         design = self._design(layout, margin)
-        if not (design.served or layout.spread):
-            sturdy = layout_at(self.code, nearest(self._ladders(wishes, False), self._starts(False)[1]))
-            if sturdy != layout:
-                design = self._design(layout := sturdy, margin := min(margin, _USUAL_MARGIN))
         for _ in range(_RETRIES):
             if design.served:
                 break
