@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import accumulate
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,7 @@ class PoolPlanner:
     iterations: int
     graph_seed: int
     soft_peeling: bool = False
+    most_bits: float = inf  # that the frames alone may take
 
     def search(self, wishes: LayoutWishes, spread: bool | None = False) -> tuple[Layout, int]:
         """The layout and the margin. They are the poorest channel's, but for frames that the best would not need.
@@ -183,9 +185,10 @@ class PoolPlanner:
         if spread:
             wishes = wishes._replace(repeat_percent=wishes.repeat_percent or 0, parity_first=wishes.parity_first or 0)
         ladders = layout_ladders(self.code, wishes, 1.025 if spread else 1.05)
+        longest = self.most_bits / self.frames / self.code.column_bits
         if len(self.channels) > 1:
-            longest = _PATIENCE * usual_frame_columns(self.channels[-1], self.code, 0)
-            ladders[0] = [columns for columns in ladders[0] if columns <= longest] or ladders[0][:1]
+            longest = min(longest, _PATIENCE * usual_frame_columns(self.channels[-1], self.code, 0))
+        ladders[0] = [columns for columns in ladders[0] if columns <= longest] or ladders[0][:1]
         return ladders
 
     def _starts(self, spread: bool) -> list[Point]:

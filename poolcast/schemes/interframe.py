@@ -7,6 +7,7 @@ In the symbols of Zeineddine and Mansour: ``frame_bits`` is N, ``subframe_bits``
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -148,6 +149,11 @@ class _Decoder(Decoder):
         return [Units(COLUMN, self._pool.wanted_columns(_LAPS))]
 
 
+def _seconds_per_bit(job: Job, generation_bytes: int) -> float:
+    """The air time of one more bit in every generation."""
+    return max(1, -(-job.source_bytes // generation_bytes)) / job.rate_bps
+
+
 class InterFrame(IncrementalScheme):
     plan_type: ClassVar[type[Plan]] = InterFramePlan
 
@@ -185,7 +191,10 @@ class InterFrame(IncrementalScheme):
         job = replace(job, audience=[job.audience[job.channels.index(each)] for each in channels if job.audience])
         spread, soft_peeling = self._beyond_the_paper()
         frames = code.frames_for(size)
-        planner = PoolPlanner(channels, code, frames, failure, self.most_iterations, self.graph_seed, soft_peeling)
+        most_bits = (self.most_air_s or inf) / _seconds_per_bit(job, size)
+        planner = PoolPlanner(
+            channels, code, frames, failure, self.most_iterations, self.graph_seed, soft_peeling, most_bits
+        )
         layout, graph = self.layout_by_hand(code), self._graph_by_hand(frames)
         if layout is None or graph is None:
             job.require_channels("scheme.frame_bits, subframe_bits, increments and pool")
@@ -245,10 +254,7 @@ class InterFrame(IncrementalScheme):
                 "enable repair, set plan_for = false on the poorest class, or set the scheme's values by hand"
             )
         if self.most_air_s:
-            bit_s, frame_bits = (
-                max(1, -(-job.source_bytes // size)) / job.rate_bps,
-                layout.code.frames_for(size) * layout.frame_bits,
-            )
+            bit_s, frame_bits = _seconds_per_bit(job, size), layout.code.frames_for(size) * layout.frame_bits
             room = int((self.most_air_s / bit_s - frame_bits) // layout.increment_bits)
             if room < (least := 0 if job.repair else pool):
                 least_s = (frame_bits + least * layout.increment_bits) * bit_s

@@ -1,4 +1,4 @@
-"""Whole runs on the reference channel: sockets beside simulation and beside the bare decoder, and memory."""
+"""Whole runs on the reference channel: sockets beside simulation and beside the bare decoder."""
 
 import tempfile
 from collections.abc import Iterator
@@ -43,7 +43,10 @@ def _bare_decoder_mbps() -> float:
 def rows() -> Iterator[Row]:
     setup = demo_with()
     simulate(demo_with("receivers.count=1"))  # compiles
-    sockets = max(_delivered_mbps(on_sockets(setup)) for _ in range(2))
-    simulated = max(_delivered_mbps(simulate(setup)) for _ in range(2))
+    # They take turns, so that a slow spell of the host does not fall on one alone.
+    turns = [
+        (_delivered_mbps(on_sockets(setup)), _delivered_mbps(simulate(setup)), _bare_decoder_mbps()) for _ in range(3)
+    ]
+    sockets, simulated, bare = np.max(turns, axis=0).tolist()
     yield Row("run: 8 MB to 8 receivers, in all", sockets, "Mbit/s", "simulate", simulated)
-    yield Row("run: 8 MB to 8 receivers, in all", sockets, "Mbit/s", "bare decoder, same cores", _bare_decoder_mbps())
+    yield Row("run: 8 MB to 8 receivers, in all", sockets, "Mbit/s", "bare decoder, same cores", bare)

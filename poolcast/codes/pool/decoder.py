@@ -87,6 +87,7 @@ class PoolDecoder(Attempts):
         self._known = empty_pool(graph, layout)
         self._state = Peeling.start(graph, layout, self._frames.information, self._subframes.information)
         super().__init__(layout, iterations, self._frames.information, self._state.pooled)
+        self.predictor.patient = layout.spread  # until the frames first end
         self._doses: defaultdict[int, dict[int, Llrs]] = defaultdict(dict)  # by frame and unit
         self._fetched: Floats = np.zeros((frames, code.columns))  # the share of each column
         self._worth: Floats = np.zeros((frames, code.columns))  # the share that was to be news
@@ -94,7 +95,7 @@ class PoolDecoder(Attempts):
 
     def add_frames(self, datagrams: Datagrams) -> None:
         self._frames.write(datagrams)
-        self.predictor.patient = self._layout.spread and datagrams.header["index"][-1] + 1 < self.decoded.size
+        self.predictor.patient &= bool(datagrams.header["index"][-1] + 1 < self.decoded.size)
 
     def add_subframes(self, datagrams: Datagrams) -> None:
         self._subframes.write(datagrams)

@@ -5,6 +5,8 @@ from poolcast import InputError
 RAYLEIGH = {"model": "rayleigh", "snr_db": 6}
 LAYOUT = {"frame_bits": 9216, "subframe_bits": 768, "repeat_percent": 37, "parity_first": 17}
 
+SPREAD = {"frame_bits": 13824, "subframe_bits": 384, "rounds": [1, 8, 30, 48, 48, 95, 95], "spread": True}
+
 
 def air_bits(plan):
     return plan.frames * plan.frame_bits + plan.pool * plan.subframe_bits
@@ -41,6 +43,50 @@ def test_the_price_of_repair_and_the_limit_on_air_time_set_the_pool(prepared):
         prepared(scheme=LAYOUT | {"most_air_s": 0.05}, size="40 kB")
 
 
+def test_spread_frames_survive_disorder_and_a_good_receiver_need_not_hear_them_all(simulated):
+    disorder = {"jitter_ms": 5, "reorder": 0.2, "duplicate": 0.2}
+    receivers = [
+        {"name": "near", "channel": RAYLEIGH | {"snr_db": 25}},
+        {"name": "far", "count": 3, "channel": RAYLEIGH | {"snr_db": 7} | disorder},
+    ]
+    result = simulated(scheme=SPREAD, size="100 kB", receivers=receivers)
+    assert result.exit_code == 0
+    assert result.receivers[0].latency_s < 0.9 * 95 * 13824 / 10e6
+
+
+def test_a_carousel_gives_spread_frames_the_part_that_an_outage_took(simulated):
+    channel = RAYLEIGH | {"snr_db": 8, "outages": [{"start_s": 0, "duration_s": 0.08}]}
+    once, twice = (simulated(scheme=SPREAD, size="100 kB", channel=channel, **more) for more in ({}, {"carousel": {}}))
+    assert (once.delivered.value, twice.delivered.value) == (0, 1)
+
+
+def test_a_plan_that_is_set_by_hand_is_the_papers_unless_more_is_asked_for(prepared):
+    plan = prepared().content.plan
+    assert (plan.spread, plan.soft_peeling) == (False, False)
+    asked = prepared(scheme=SPREAD | {"soft_peeling": True}).content.plan
+    assert (asked.layout.spread, asked.soft_peeling) == (True, True)
+
+
+@pytest.mark.slow
+def test_the_planner_spreads_frames_where_that_pays_and_within_the_limit_on_air_time(prepared):
+    def plan(channel=RAYLEIGH, **keys):
+        return prepared(scheme=keys, size="100 kB", channel=channel, repair={"enabled": True}).content.plan
+
+    chosen, whole = plan(), plan(spread=False)
+    assert (chosen.spread, whole.spread, plan({"model": "awgn", "snr_db": 3}).spread) == (True, False, False)
+    assert air_bits(chosen) < 0.9 * air_bits(whole)
+    assert air_bits(plan(most_air_s=0.095)) <= 0.095 * 10e6 < chosen.frames * chosen.frame_bits
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("spread", "over_the_limit"), [(None, 1.7), (False, 2.5)])
+def test_heavy_packet_loss_gets_a_sound_plan(simulated, spread, over_the_limit):
+    channel = {"model": "erasure", "loss": 0.5}
+    result = simulated(scheme={"spread": spread}, size="100 kB", channel=channel, count=100)
+    assert result.delivered.value >= 0.99
+    assert result.air.bits_per_data_bit < over_the_limit * result.air.shannon_bits_per_data_bit
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
@@ -55,11 +101,18 @@ def test_an_impossible_setting_is_refused(prepared, keys, words):
         prepared(scheme=keys)
 
 
+@pytest.mark.parametrize(("code", "key"), [("tbcc", "spread"), ("lte-turbo", "soft_peeling")])
+def test_a_code_that_cannot_do_it_is_refused(prepared, code, key):
+    with pytest.raises(ValueError, match=f"{key} needs .* which {code} lacks; use nr-ldpc"):
+        prepared(scheme={"code": code, key: True})
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "size", "channel"),
     [
         ("interframe", "100 kB", RAYLEIGH),
+        ("interframe", "100 kB", RAYLEIGH | {"coherence_symbols": 256}),
         ("interframe", "100 kB", {"model": "awgn", "snr_db": 9, "modulation": "16qam"}),
         ("interframe", "100 kB", {"model": "gilbert-elliott", "loss": 0.1, "burst": 4}),
         ("interframe", "100 kB", {"model": "erasure", "loss": 0.3}),
@@ -84,5 +137,5 @@ def test_the_reference_broadcast_is_cheap_and_wastes_few_decodes(simulated):
     assert ours.exit_code == rival.exit_code == 0
     assert ours.air.shannon_bits_per_data_bit == pytest.approx(1.39, abs=0.01)
     assert ours.air.bits_per_data_bit <= 1.72
-    assert 1.35 * ours.air.bits_per_data_bit <= rival.air.bits_per_data_bit <= 2.85
+    assert 1.55 * ours.air.bits_per_data_bit <= rival.air.bits_per_data_bit <= 2.85
     assert ours.classes[0].decodes_per_frame.value <= 1.2
