@@ -111,8 +111,8 @@ class PoolPlanner:
             best[layout] = bits(margin), margin[0]
             return best[layout][0]
 
-        if spread is None and not frames_vary(self.channels[0], self.code):
-            spread = False
+        if spread is None and not frames_vary(self.channels[0], self.code):  # then the search could not tell
+            spread = any(frames_vary(channel, self.code) for channel in self.channels[1:])
         ladders = {each: self._ladders(wishes, each) for each in (False, True) if spread in (None, each)}
         starts = [(each, nearest(ladders[each], point)) for each in ladders for point in self._starts(each)]
         spread, start = min(starts, key=lambda each: cost(*each))
@@ -181,9 +181,7 @@ class PoolPlanner:
         return high
 
     def _ladders(self, wishes: LayoutWishes, spread: bool) -> list[Sequence[int]]:
-        """No spread frame is deeply faded, so none needs repeats, and their lengths matter to within a column."""
-        if spread:
-            wishes = wishes._replace(repeat_percent=wishes.repeat_percent or 0, parity_first=wishes.parity_first or 0)
+        """Spread frames are all alike, so their length matters to within a column."""
         ladders = layout_ladders(self.code, wishes, 1.025 if spread else 1.05)
         longest = self.most_bits / self.frames / self.code.column_bits
         if len(self.channels) > 1:
