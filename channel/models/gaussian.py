@@ -66,9 +66,8 @@ class Noisy(Model, ABC):
     def soften(self, key: int, pieces: Pieces, out: Llrs, sums: Sums) -> None:
         bits, block_bits = _MODULATIONS[self.modulation][0], self._block_bits()
         start, stop = int(pieces.starts.min()), int((pieces.starts + pieces.counts).max())
-        if (
-            stop - start
-        ) // block_bits > 4 * pieces.counts.sum() + _PIECE_COST * pieces.starts.size and pieces.starts.size > 1:
+        one_by_one = 4 * pieces.counts.sum() + _PIECE_COST * pieces.starts.size
+        if (stop - start) // block_bits > one_by_one and pieces.starts.size > 1:
             for piece in range(pieces.starts.size):  # far apart, so do not draw every gain between them
                 self.soften(key, Pieces(*(field[piece : piece + 1] for field in pieces)), out, sums)
             return

@@ -6,7 +6,7 @@ import numpy as np
 
 from poolcast.arrays import Floats, Ints, Llrs
 from poolcast.codes.pool.layout import Layout
-from poolcast.codes.soft import CERTAIN, information_per_row
+from poolcast.codes.soft import CERTAIN, information_per_row, signs_of
 from poolcast.design.probe import SPACING_BITS, ChannelProbe
 from poolcast.vector.counter import derive_key, uniforms
 from poolcast.wire.datagrams import ALIGN_BITS
@@ -72,9 +72,8 @@ class _Batch:
         self._code = code = layout.code
         data = np.asarray(uniforms(key, np.arange(frames * code.payload_bytes)) * 256, np.uint8)
         self._words = code.words_of(data)[:frames]
-        bits = np.unpackbits(code.encode(self._words), axis=2, count=code.column_bits, bitorder="little")
-        self._signs = 1 - 2 * bits.astype(np.int8)
-        self._soft = np.zeros(bits.shape, np.int16)  # as if the word were all zeros
+        self._signs = signs_of(code.encode(self._words), code.column_bits)
+        self._soft = np.zeros(self._signs.shape, np.int16)  # as if the word were all zeros
         self._information, self._fresh = np.zeros(frames), np.zeros(frames, np.bool_)
         self.waiting, self.wrong = np.arange(frames), 0
 

@@ -76,9 +76,7 @@ class Predictor:
         """Frames that have gained information, and could conceivably decode; the nearest to being likely first."""
         information = self._own + self._pooled
         open_ = np.flatnonzero((information > self._tried) & (information >= self._hopeless))
-        bars = np.maximum(
-            self._thresholds[self._own[open_] * _GRADES // self._full], self._tried[open_] + _NEAR * self._unit
-        )
+        bars = np.maximum(self._learnt(self._own[open_]), self._tried[open_] + _NEAR * self._unit)
         return open_[np.argsort(bars - information[open_], kind="stable")[:most]]
 
     def record(self, frames: Ints, ok: Flags) -> None:
@@ -93,11 +91,14 @@ class Predictor:
 
     def bars(self) -> Floats:
         """For each frame, the information with which it is likely to decode, and more than has proved too little."""
-        return np.asarray(np.maximum(self._thresholds[self._own * _GRADES // self._full], self._tried))
+        return np.asarray(np.maximum(self._learnt(self._own), self._tried))
 
     def ample(self, setbacks: int = 0) -> Floats:
         """For each frame, the information with which it will very probably decode. Each setback widens the margin."""
         lacked = np.maximum(1 - self._own / self._unit, 0)
         margin = (_AMPLE + _AMPLE_SLOPE * lacked) * min(1 + setbacks, 4) * self._unit
-        learnt = self._thresholds[self._own * _GRADES // self._full]
-        return np.asarray(np.maximum(learnt, self._own + self._pooled) + margin)
+        return np.asarray(np.maximum(self._learnt(self._own), self._own + self._pooled) + margin)
+
+    def _learnt(self, own: Ints) -> Floats:
+        """The threshold of the grade of frames that held this much."""
+        return np.asarray(self._thresholds[own * _GRADES // self._full])
